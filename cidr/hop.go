@@ -1,0 +1,131 @@
+package cidr
+
+import (
+	"net/netip"
+	"strings"
+)
+
+// maxHopBytes bounds one element of a forwarding header.
+const maxHopBytes = 1024
+
+// parseHop reads an address with an optional port, brackets and zone. It
+// returns it unmapped and without the zone, or the zero Addr.
+func parseHop(s string) netip.Addr {
+	if a, rest := cutIPv4(s); a.IsValid() {
+		if !isPortSuffix(rest) {
+			return netip.Addr{}
+		}
+		return a
+	}
+	if inner, bracketed := strings.CutPrefix(s, "["); bracketed {
+		host, rest, closed := strings.Cut(inner, "]")
+		if !closed || !isPortSuffix(rest) {
+			return netip.Addr{}
+		}
+		s = host
+	}
+	s, _, _ = strings.Cut(s, "%")
+	a, err := netip.ParseAddr(s)
+	if err != nil {
+		return netip.Addr{}
+	}
+	return a.Unmap()
+}
+
+// cutIPv4 reads the dotted quad that s starts with, by netip.ParseAddr's
+// rules. It saves the commonest request a search for the port and a second pass.
+func cutIPv4(s string) (a netip.Addr, rest string) {
+	var quad [4]byte
+	i := 0
+	for field := range quad {
+		if field > 0 {
+			if i == len(s) || s[i] != '.' {
+				return netip.Addr{}, s
+			}
+			i++
+		}
+		start, value := i, 0
+		for ; i < len(s) && i-start < 3 && s[i]-'0' <= 9; i++ {
+			value = value*10 + int(s[i]-'0')
+		}
+		if i == start || value > 255 || i-start > 1 && s[start] == '0' {
+			return netip.Addr{}, s
+		}
+		quad[field] = byte(value)
+	}
+	return netip.AddrFrom4(quad), s[i:]
+}
+
+// isPortSuffix accepts nothing, ":8080", or RFC 7239's obfuscated ":_port".
+func isPortSuffix(s string) bool {
+	if s == "" {
+		return true
+	}
+	if len(s) < 2 || s[0] != ':' {
+		return false
+	}
+	if s[1] == '_' {
+		return isToken(s[2:])
+	}
+	for i := 1; i < len(s); i++ {
+		if s[i]-'0' > 9 {
+			return false
+		}
+	}
+	return true
+}
+
+// isToken reports whether s is an HTTP token, as header names are.
+func isToken(s string) bool {
+	for _, c := range []byte(s) {
+		if c <= ' ' || c > '~' || strings.IndexByte(`"(),/:;<=>?@[\]{}`, c) >= 0 {
+			return false
+		}
+	}
+	return s != ""
+}
+
+// cutLast splits s at its last sep. With quoting, a sep within a quoted string
+// does not count. It reads nothing left of that sep, so a client's unbalanced
+// quote cannot swallow what a proxy appended. An element that is too long or
+// whose own quotes do not balance comes back empty.
+func cutLast(s string, sep byte, quoting bool) (before, last string, found bool) {
+	quoted := false
+	for i := len(s) - 1; i >= 0; i-- {
+		switch c := s[i]; {
+		case c == sep && !quoted:
+			return s[:i], strings.TrimSpace(s[i+1:]), true
+		case len(s)-i > maxHopBytes:
+			return "", "", false
+		case c == '"' && quoting:
+			// Within a string every quote follows a backslash; the opening one does not.
+			quoted = !quoted || i > 0 && s[i-1] == '\\'
+		}
+	}
+	if quoted {
+		return "", "", false
+	}
+	return "", strings.TrimSpace(s), false
+}
+
+// forwardedFor returns the "for" parameter of one RFC 7239 element, or "" if
+// it has none or several.
+func forwardedFor(element string) string {
+	const name = "for="
+	node, count := "", 0
+	for more := true; more; {
+		var pair string
+		element, pair, more = cutLast(element, ';', true)
+		if len(pair) >= len(name) && strings.EqualFold(pair[:len(name)], name) {
+			node = pair[len(name):]
+			count++
+		}
+	}
+	if count != 1 {
+		return ""
+	}
+	if len(node) >= 2 && node[0] == '"' && node[len(node)-1] == '"' {
+		return node[1 : len(node)-1]
+	}
+	return node
+}

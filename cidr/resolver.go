@@ -1,0 +1,144 @@
+package cidr
+
+import (
+	"fmt"
+	"net/http"
+	"net/netip"
+)
+
+const (
+	xForwardedFor = "X-Forwarded-For"
+	forwarded     = "Forwarded"
+
+	maxHops = 32
+)
+
+// Resolver finds the address of a request's client.
+//
+// Anybody can send a forwarding header, and a proxy appends to what it was
+// sent. So a Resolver reads one header only, from the right, and only as far
+// as trusted proxies wrote it. Those proxies must set or append to that header
+// on every request: one that passes it on untouched lets clients pick an address.
+//
+// The zero value trusts no proxy.
+type Resolver struct {
+	trusted Networks
+	header  string
+}
+
+// NewResolver returns a Resolver that believes header when it comes from one
+// of the trusted networks. The header is "X-Forwarded-For" (the default, for
+// ""), "Forwarded" (RFC 7239), or the name of any header that holds a single
+// address, such as "X-Real-IP".
+func NewResolver(trusted Networks, header string) (*Resolver, error) {
+	if header == "" {
+		header = xForwardedFor
+	}
+	if !isToken(header) {
+		return nil, fmt.Errorf("header %.80q is not a header name: give one name with no colon or space, such as %q", header, xForwardedFor)
+	}
+	return &Resolver{trusted: trusted, header: http.CanonicalHeaderKey(header)}, nil
+}
+
+// Client returns the client's address, unmapped and without a zone: the
+// rightmost hop that is not a trusted proxy, or the leftmost if all are. A
+// trusted peer that sends no header is itself the client. Of a single-value
+// header that was repeated, the last value counts.
+//
+// It reports false if a hop that it needs is empty, obfuscated, malformed or
+// longer than 1,024 bytes, or lies more than 32 hops back.
+func (r *Resolver) Client(req *http.Request) (netip.Addr, bool) {
+	client, trusted := r.peer(req)
+	if trusted {
+		if lines := req.Header[r.header]; len(lines) > 0 {
+			client, _ = r.walk(lines)
+		}
+	}
+	return client, client.IsValid()
+}
+
+// peer returns the other end of the connection. A Unix socket's has no address.
+func (r *Resolver) peer(req *http.Request) (addr netip.Addr, trusted bool) {
+	if isUnixPeer(req) {
+		return netip.Addr{}, r.trusted.unix
+	}
+	addr = parseHop(req.RemoteAddr)
+	return addr, r.trusted.find(addr) != nil
+}
+
+// isUnixPeer recognizes an unnamed or abstract socket, or one bound to a path.
+func isUnixPeer(req *http.Request) bool {
+	return req.RemoteAddr == "" || req.RemoteAddr[0] == '@' || req.RemoteAddr[0] == '/'
+}
+
+// walk reads a trusted peer's header from the right. It returns the client, or
+// the zero Addr, and whether further hops stand to the left of it.
+func (r *Resolver) walk(lines []string) (client netip.Addr, further bool) {
+	rfc7239 := r.header == forwarded
+	list := rfc7239 || r.header == xForwardedFor
+	line := len(lines) - 1
+	rest := lines[line]
+	for range maxHops {
+		var hop string
+		var more bool
+		rest, hop, more = cutLast(rest, ',', rfc7239)
+		if !more && line > 0 {
+			line--
+			rest, more = lines[line], true
+		}
+		if rfc7239 {
+			hop = forwardedFor(hop)
+		}
+		trusted := r.trusted.unix
+		if client = (netip.Addr{}); hop != "unix:" { // nginx's name for a Unix socket's peer
+			client = parseHop(hop)
+			trusted = r.trusted.find(client) != nil
+		}
+		if !trusted || !more || !list {
+			return client, more && list
+		}
+	}
+	return netip.Addr{}, true
+}
+
+const (
+	hintUnix       = `the peer has no IP address, as on a Unix socket: add "unix" to TrustedProxies and have the proxy send a forwarding header`
+	hintUntrusted  = "the request has a forwarding header but its peer is not in TrustedProxies: if the peer is your proxy, add it"
+	hintNoHeader   = "a peer in TrustedProxies did not send the configured forwarding header: have the proxy send it, or configure the one that it sends"
+	hintUnreadable = "a peer in TrustedProxies sent a forwarding header with no usable client address: check what the proxy writes, and which header is configured"
+	hintInnerProxy = "the forwarding header continues past a private address: if that hop is your proxy, add it to TrustedProxies"
+)
+
+// Hint returns a sentence for the log if req looks as if the trusted proxies or
+// the header were configured wrongly, and "" otherwise. It is a guess, which a
+// client can provoke. The sentence holds nothing from the request.
+func (r *Resolver) Hint(req *http.Request) string {
+	_, trusted := r.peer(req)
+	lines := req.Header[r.header]
+	switch {
+	case !trusted && isUnixPeer(req):
+		return hintUnix
+	case !trusted && (len(lines) > 0 || looksForwarded(req.Header)):
+		return hintUntrusted
+	case !trusted:
+		return ""
+	case len(lines) == 0:
+		return hintNoHeader
+	}
+	switch client, further := r.walk(lines); {
+	case !client.IsValid():
+		return hintUnreadable
+	case further && (client.IsPrivate() || client.IsLoopback() || client.IsLinkLocalUnicast()):
+		return hintInnerProxy
+	}
+	return ""
+}
+
+func looksForwarded(h http.Header) bool {
+	for _, name := range [...]string{xForwardedFor, forwarded, "X-Real-Ip", "Cf-Connecting-Ip", "True-Client-Ip"} {
+		if len(h[name]) > 0 {
+			return true
+		}
+	}
+	return false
+}

@@ -1,0 +1,195 @@
+package cidr
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/http/httptest"
+	"net/netip"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+const proxy = "10.0.0.1:4000"
+
+func resolver(t testing.TB, header string, trusted ...string) *Resolver {
+	t.Helper()
+	r, err := NewResolver(networks(t, trusted...), header)
+	require.NoError(t, err)
+	return r
+}
+
+// request makes a request from peer with the newline-separated lines of one header.
+func request(peer, header, lines string) *http.Request {
+	req := &http.Request{RemoteAddr: peer, Header: http.Header{}}
+	for line := range strings.Lines(lines) {
+		req.Header.Add(header, strings.TrimSuffix(line, "\n"))
+	}
+	return req
+}
+
+func TestRule15_ClientAddress(t *testing.T) {
+	const xff, client = xForwardedFor, "192.0.2.1"
+	for _, tc := range []struct{ name, peer, header, lines, want string }{
+		{"direct", "192.0.2.1:1", xff, "", client},
+		{"direct without a port", client, xff, "", client},
+		{"direct with a zone", "[fe80::1%eth0]:1", xff, "", "fe80::1"},
+		{"direct and mapped", "[::ffff:192.0.2.1]:1", xff, "", client},
+		{"unreadable peer", "pipe", xff, client, ""},
+		{"untrusted peer", "192.0.2.1:1", xff, "203.0.113.9", client},
+		{"trusted peer alone", proxy, xff, "", "10.0.0.1"},
+		{"mapped proxy", "[::ffff:10.0.0.1]:1", xff, client, client},
+		{"from the right", proxy, xff, "203.0.113.9, 192.0.2.1,\t10.0.0.2", client},
+		{"junk on the left", proxy, xff, `"x,,` + strings.Repeat("y", 1<<16) + ", 192.0.2.1", client},
+		{"repeated lines", proxy, xff, "203.0.113.9\n192.0.2.1, 10.0.0.3\n10.0.0.2", client},
+		{"all trusted", proxy, xff, "10.0.0.3\n10.0.0.2", "10.0.0.3"},
+		{"port", proxy, xff, "192.0.2.1:5000", client},
+		{"bare IPv6", proxy, xff, "2001:db8::1", "2001:db8::1"},
+		{"brackets", proxy, xff, "[2001:db8::1]", "2001:db8::1"},
+		{"open bracket", proxy, xff, "[2001:db8::1", ""},
+		{"octal", proxy, xff, "192.0.2.01", ""},
+		{"trailing text", proxy, xff, "192.0.2.1:80x", ""},
+		{"unknown hop is not skipped", proxy, xff, "203.0.113.9, unknown", ""},
+		{"empty hop is not skipped", proxy, xff, "203.0.113.9, ", ""},
+		{"empty line is not skipped", proxy, xff, "203.0.113.9\n\n", ""},
+		{"32 hops", proxy, xff, client + strings.Repeat(",10.0.0.2", 31), client},
+		{"33 hops", proxy, xff, client + strings.Repeat(",10.0.0.2", 32), ""},
+		{"Unix peer", "@", xff, client, client},
+		{"Unix hop", "", xff, "192.0.2.1, unix:", client},
+		{"Unix peer alone", "@", xff, "", ""},
+		{"Unix hop alone", "@", xff, "10.0.0.2, unix:", "10.0.0.2"},
+		{"Forwarded", proxy, forwarded, "for=203.0.113.9, proto=https;For=192.0.2.1;by=_x, for=10.0.0.2", client},
+		{"Forwarded IPv6", proxy, forwarded, `for="[2001:db8::1]:_p"`, "2001:db8::1"},
+		{"Forwarded after an open quote", proxy, forwarded, `for=203.0.113.9;x=", for="192.0.2.1:80"`, client},
+		{"Forwarded with quoted separators", proxy, forwarded, `for=192.0.2.1;host="\",for=203.0.113.9;\\"`, client},
+		{"Forwarded with a broken last hop", proxy, forwarded, `for=203.0.113.9, host=x";for=192.0.2.1`, ""},
+		{"Forwarded twice in a hop", proxy, forwarded, "for=192.0.2.1;for=203.0.113.9", ""},
+		{"Forwarded without for", proxy, forwarded, "for=203.0.113.9, proto=https", ""},
+		{"Forwarded obfuscated", proxy, forwarded, "for=_hidden", ""},
+		{"Forwarded overlong", proxy, forwarded, "for=192.0.2.1;host=" + strings.Repeat("x", maxHopBytes), ""},
+		{"single value", proxy, "x-real-ip", client, client},
+		{"single value is not a chain", proxy, "X-Real-IP", "203.0.113.9\n10.0.0.2", "10.0.0.2"},
+	} {
+		t.Run(tc.name, func(t *testing.T) {
+			r, req := resolver(t, tc.header, "10.0.0.0/8", "unix"), request(tc.peer, tc.header, tc.lines)
+			got, ok := r.Client(req)
+			assert.Equal(t, addr(tc.want), got)
+			assert.Equal(t, tc.want != "", ok)
+			if ok {
+				assert.Zero(t, testing.AllocsPerRun(10, func() { r.Client(req) }))
+			}
+		})
+	}
+}
+
+func TestRule15_OnlyTheConfiguredHeaderCounts(t *testing.T) {
+	req := request(proxy, xForwardedFor, "192.0.2.1")
+	req.Header.Set(forwarded, "for=192.0.2.2")
+	req.Header.Set("X-Real-IP", "192.0.2.3")
+	for header, want := range map[string]string{"": "192.0.2.1", "forwarded": "192.0.2.2", "X-Real-IP": "192.0.2.3", "X-Other": "10.0.0.1"} {
+		got, _ := resolver(t, header, "10.0.0.1").Client(req)
+		assert.Equal(t, addr(want), got, header)
+	}
+	_, err := NewResolver(Networks{}, "X-Real-IP:")
+	assert.ErrorContains(t, err, `"X-Real-IP:" is not a header name`)
+}
+
+func TestRule15_UnixSocketIsTrustedOnlyWhenListed(t *testing.T) {
+	listed, unlisted := resolver(t, "", "unix"), resolver(t, "", "0.0.0.0/0", "::/0")
+	path := filepath.Join(t.TempDir(), "s")
+	listener, err := net.Listen("unix", path)
+	if err != nil {
+		t.Skipf("no Unix socket: %v", err)
+	}
+	server := &httptest.Server{Listener: listener, Config: &http.Server{Handler: http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
+		client, _ := listed.Client(req)
+		_, ok := unlisted.Client(req)
+		fmt.Fprint(w, client, ok)
+	})}}
+	server.Start()
+	defer server.Close()
+	req, err := http.NewRequest(http.MethodGet, "http://localhost/", nil)
+	require.NoError(t, err)
+	req.Header.Set(xForwardedFor, "192.0.2.1")
+	transport := http.Transport{DialContext: func(context.Context, string, string) (net.Conn, error) { return net.Dial("unix", path) }}
+	resp, err := transport.RoundTrip(req)
+	require.NoError(t, err)
+	defer resp.Body.Close()
+	body, err := io.ReadAll(resp.Body)
+	require.NoError(t, err)
+	assert.Equal(t, "192.0.2.1 false", string(body))
+}
+
+func TestRule15_HintsAtMisconfiguration(t *testing.T) {
+	r := resolver(t, "", "10.0.0.0/8")
+	for _, tc := range []struct{ name, peer, header, lines, want string }{
+		{"direct", "192.0.2.1:1", "", "", ""},
+		{"proxied", proxy, xForwardedFor, "203.0.113.9, 192.0.2.1", ""},
+		{"private client", proxy, xForwardedFor, "172.16.0.1", ""},
+		{"unlisted proxy", "172.16.0.1:1", forwarded, "for=192.0.2.1", hintUntrusted},
+		{"unlisted inner proxy", proxy, xForwardedFor, "192.0.2.1, 172.16.0.1", hintInnerProxy},
+		{"unlisted socket", "@", "", "", hintUnix},
+		{"other header", proxy, "X-Real-IP", "192.0.2.1", hintNoHeader},
+		{"unreadable header", proxy, xForwardedFor, "unknown", hintUnreadable},
+	} {
+		hint := r.Hint(request(tc.peer, tc.header, tc.lines))
+		assert.Equal(t, tc.want, hint, tc.name)
+		assert.Equal(t, tc.want != "", strings.Contains(hint, "TrustedProxies"), tc.name)
+	}
+}
+
+func FuzzClientAddress(f *testing.F) {
+	for _, seed := range []string{"", "192.0.2.7", "192.0.2.7:80", "1.2.3.0004", "[fe80::1%a]:1", "::ffff:1.2.3.4", `for="[::1]";x="\"`, "a, 10.0.0.2"} {
+		f.Add(seed)
+	}
+	appended := map[string]string{xForwardedFor: "192.0.2.1", forwarded: `for="192.0.2.1:80";proto=https`, "X-Real-Ip": "192.0.2.1"}
+	f.Fuzz(func(t *testing.T, text string) {
+		// The short cut for IPv4 agrees with the standard parser.
+		want, err := netip.ParseAddr(text)
+		if err == nil {
+			require.Equal(t, want.Unmap().WithZone(""), parseHop(text))
+		} else if !strings.ContainsAny(text, ":[%") {
+			require.False(t, parseHop(text).IsValid())
+		}
+		for header, hop := range appended {
+			r := resolver(t, header, "10.0.0.0/8")
+			got, ok := r.Client(request(proxy, header, text))
+			require.Equal(t, ok, got.IsValid())
+			require.Equal(t, got.Unmap().WithZone(""), got)
+
+			// Nothing that a client sends changes its address.
+			for _, req := range []*http.Request{
+				request("192.0.2.1:1", header, text),
+				request(proxy, header, text+", "+hop),
+				request(proxy, header, text+"\n"+hop),
+			} {
+				got, _ = r.Client(req)
+				require.Equal(t, addr("192.0.2.1"), got)
+			}
+		}
+	})
+}
+
+func BenchmarkClient(b *testing.B) {
+	for _, bc := range []struct {
+		name string
+		r    *Resolver
+		req  *http.Request
+	}{
+		{"direct", resolver(b, ""), request("192.0.2.1:54321", "", "")},
+		{"directIPv6", resolver(b, ""), request("[2001:db8::1]:54321", "", "")},
+		{"proxied", resolver(b, "", "10.0.0.0/8"), request(proxy, xForwardedFor, "192.0.2.1")},
+	} {
+		b.Run(bc.name, func(b *testing.B) {
+			for b.Loop() {
+				bc.r.Client(bc.req)
+			}
+		})
+	}
+}
