@@ -1,6 +1,7 @@
 package cidr
 
 import (
+	"encoding/binary"
 	"net/netip"
 	"strings"
 )
@@ -35,9 +36,9 @@ func parseHop(s string) netip.Addr {
 // cutIPv4 reads the dotted quad that s starts with, by netip.ParseAddr's
 // rules. It saves the commonest request a search for the port and a second pass.
 func cutIPv4(s string) (a netip.Addr, rest string) {
-	var quad [4]byte
+	var bits uint32
 	i := 0
-	for field := range quad {
+	for field := range 4 {
 		if field > 0 {
 			if i == len(s) || s[i] != '.' {
 				return netip.Addr{}, s
@@ -51,8 +52,10 @@ func cutIPv4(s string) (a netip.Addr, rest string) {
 		if i == start || value > 255 || i-start > 1 && s[start] == '0' {
 			return netip.Addr{}, s
 		}
-		quad[field] = byte(value)
+		bits = bits<<8 | uint32(value)
 	}
+	var quad [4]byte
+	binary.BigEndian.PutUint32(quad[:], bits)
 	return netip.AddrFrom4(quad), s[i:]
 }
 
