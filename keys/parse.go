@@ -22,6 +22,7 @@ const (
 var (
 	errFileSize = errors.New("larger than 1 MiB; check that this is the key file")
 	errKeyCount = errors.New("more than 1024 keys; remove the oldest")
+	errControl  = errors.New("control characters, as from a terminal or from mixed encodings; save the line as plain text")
 	errNoColon  = errors.New("no colon; write a key as label:base64, or start a comment with #")
 	errColons   = errors.New("more than one colon; put each label:base64 on a line of its own")
 	errBase64   = errors.New("the key is not standard base64; copy it whole, with its = padding and without quotes")
@@ -116,6 +117,9 @@ func parseLine(text string) (*Key, error) {
 	text = trim(text)
 	if text == "" || text[0] == '#' {
 		return nil, nil
+	}
+	if strings.ContainsAny(text, "\x00\x1b") {
+		return nil, errControl
 	}
 	label, value, found := strings.Cut(text, ":")
 	if !found {
