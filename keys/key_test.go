@@ -41,7 +41,7 @@ func assertNoMaterial(t *testing.T, text string) {
 	for _, k := range []*Key{keyA, keyB, keyC} {
 		start := k.Material()[:6]
 		for _, form := range []string{string(start), encoded(k)[:8], hex.EncodeToString(start),
-			strings.Trim(fmt.Sprint(start), "[]"), fmt.Sprintf("%#x, %#x, %#x", start[0], start[1], start[2])} {
+			strings.Trim(fmt.Sprintf("%d", start), "[]"), fmt.Sprintf("%#x, %#x, %#x", start[0], start[1], start[2])} {
 			assert.NotContains(t, text, form)
 		}
 	}
