@@ -1,0 +1,195 @@
+package reseal
+
+import (
+	"errors"
+
+	"github.com/reseal-go/reseal/internal/activity"
+	"github.com/reseal-go/reseal/internal/cookie"
+	"github.com/reseal-go/reseal/internal/scratch"
+	"github.com/reseal-go/reseal/recovery"
+	"github.com/reseal-go/reseal/sealer"
+)
+
+// maxOpens bounds the recovery cookies that one request can have opened.
+const maxOpens = 64
+
+// A candidate is an authentic session that has yet to pass the checks. Until
+// it has, the node learns nothing from it.
+type candidate struct {
+	entry  *entry
+	cached bool
+	state  *state         // the newer of the node's revision and the cookie's
+	held   uint64         // the revision that the browser holds, or 0
+	stamp  activity.Stamp // what the activity cookie says, if it is authentic
+}
+
+// find returns the session of an ID cookie, from the cache or else from the
+// recovery cookie.
+func (q *request) find(value string, parts []cookie.Part) (c candidate, err error) {
+	id, ok := cookie.ParseID(value)
+	if !ok {
+		return c, errBadID
+	}
+	if e := q.m.cache.Get(id); e != nil {
+		c, err = q.compare(e, parts)
+	} else {
+		c, err = q.recover(id, parts)
+	}
+	if err == nil {
+		c.stamp = q.m.readActivity(c.entry, c.state, parts)
+	}
+	return c, err
+}
+
+// compare holds a cached session against the request's recovery cookie, since
+// another node may have written to it.
+//
+// If the cookie is absent, or a late response has replaced it with an earlier
+// session's, the cached session stands and its cookie is sent again. If it is
+// damaged, it may have been a newer revision, and the request is refused.
+func (q *request) compare(e *entry, parts []cookie.Part) (candidate, error) {
+	known := e.state.Load()
+	c := candidate{entry: e, cached: true, state: known}
+	if !q.m.recovery {
+		return c, nil
+	}
+	var damage error
+	for _, head := range parts {
+		if head.Kind != cookie.Head || head.Slot != e.slot {
+			continue
+		}
+		var room [2]string
+		chunks, whole := cookie.Gather(room[:0], head, parts)
+		if whole && q.m.jar.Digest(chunks) == known.digest.Load() {
+			c.held = max(c.held, known.Revision)
+			continue
+		}
+		st, err := q.openRecovery(chunks, whole)
+		if err != nil {
+			damage = err
+			continue
+		}
+		if st.IDHash != known.IDHash || !st.sameSession(known) {
+			continue
+		}
+		c.held = max(c.held, st.Revision)
+		if st.Revision == known.Revision {
+			known.digest.Store(st.digest.Load())
+		} else if st.Revision > c.state.Revision {
+			c.state = st
+		}
+	}
+	if c.held == 0 && damage != nil {
+		return candidate{}, damage
+	}
+	if c.held == 0 && q.had.HasHead(e.slot) && !cookie.HasHead(parts, e.slot) {
+		return candidate{}, errForged
+	}
+	return c, nil
+}
+
+// recover rebuilds a session that this node lacks.
+func (q *request) recover(id [16]byte, parts []cookie.Part) (candidate, error) {
+	if !q.m.recovery {
+		return candidate{}, q.m.causeOfDeath(id)
+	}
+	refusal := errNotFound
+	if q.had.HasHead(0) || q.had.HasHead(1) {
+		refusal = errForged
+	}
+	for _, head := range parts {
+		if head.Kind != cookie.Head {
+			continue
+		}
+		var room [2]string
+		st, err := q.openRecovery(cookie.Gather(room[:0], head, parts))
+		if err == nil && st.IDHash != recovery.HashID(id) {
+			err = errOtherSession
+		}
+		if err == nil {
+			e := q.m.newEntry(id, st, head.Slot)
+			e.recovered = true
+			return candidate{entry: e, state: st, held: st.Revision}, nil
+		}
+		if refusal != ErrUnknownKey { //nolint:errorlint // never wrapped here
+			refusal = err
+		}
+	}
+	return candidate{}, refusal
+}
+
+func (q *request) openRecovery(chunks cookie.Chunks, whole bool) (*state, error) {
+	if !whole {
+		return nil, errMissingChunk
+	}
+	if q.opens++; q.opens > maxOpens {
+		return nil, errTooMany
+	}
+	buf := scratch.Get()
+	defer buf.Release()
+	sealed, ok := cookie.Join(buf.B, chunks)
+	if buf.B = sealed; !ok {
+		return nil, errForged
+	}
+	session, err := q.m.codec.Open(sealed)
+	if errors.Is(err, sealer.ErrUnknownKey) {
+		return nil, ErrUnknownKey
+	} else if err != nil {
+		return nil, errForged
+	}
+	st := &state{Session: session, size: len(sealed)}
+	st.digest.Store(q.m.jar.Digest(chunks))
+	return st, nil
+}
+
+// readActivity returns the latest authentic stamp among the activity cookies.
+// A bad one is ignored, as if it were absent: that can only make the session
+// look idle sooner.
+func (m *Manager) readActivity(e *entry, st *state, parts []cookie.Part) (latest activity.Stamp) {
+	for _, p := range parts {
+		if p.Kind != cookie.Activity || p.Slot != e.slot {
+			continue
+		}
+		stamp := activity.Stamp{Time: e.stamp.Load()}
+		if stamp.Time == 0 || stamp.Time != activity.Claimed(p.Value) {
+			stamp, _ = m.activity.Verify(st.Key, e.item.Key(), p.Value)
+		}
+		if stamp.Time > latest.Time {
+			latest = stamp
+		}
+	}
+	return latest
+}
+
+// accept makes a candidate that passed the checks the request's session, and
+// takes in what its cookies had to tell.
+func (q *request) accept(c *candidate, now int64) error {
+	m, e := q.m, c.entry
+	pause := max(c.stamp.Pause, c.state.Pause, now-c.lastUse())
+	if !c.cached {
+		e = m.keep(e)
+	} else if e.item.Touch(); c.state != e.state.Load() {
+		e.advance(c.state)
+	}
+	if m.unbound(c.state, q.addr) {
+		if err := q.bindAddress(e, now); err != nil {
+			return err
+		}
+	}
+	raise(&e.lastUse, max(now, c.lastUse()))
+	raise(&e.pause, pause)
+	raise(&e.stamp, c.stamp.Time)
+
+	q.adopt(e)
+	q.err, q.reply.held = nil, c.held
+	q.reply.stamp = m.refreshDue(c.state, now-max(c.stamp.Time, c.state.Written))
+	if !c.cached && e == c.entry {
+		m.emit(Event{Kind: Recovered}, e)
+	}
+	return nil
+}
+
+// lastUse is the latest of the node's own record and the cookies' word.
+func (c *candidate) lastUse() int64 {
+	return max(c.entry.lastUse.Load(), c.state.Written, c.stamp.Time)
+}

@@ -1,0 +1,79 @@
+package reseal
+
+import (
+	"fmt"
+	"log/slog"
+	"sync"
+
+	"github.com/reseal-go/reseal/internal/ratelog"
+)
+
+const (
+	maxEvents   = 1 << 16
+	maxRefusals = 1 << 10
+)
+
+// events carries events to the hook. It is nil without one.
+type events struct {
+	hook    func(Event)
+	log     *ratelog.Logger
+	queue   chan Event
+	closing func()
+	done    chan struct{}
+}
+
+func startEvents(hook func(Event), log *ratelog.Logger) *events {
+	if hook == nil {
+		return nil
+	}
+	stop := make(chan struct{})
+	ev := &events{hook, log, make(chan Event, maxEvents), sync.OnceFunc(func() { close(stop) }), make(chan struct{})}
+	go ev.run(stop)
+	return ev
+}
+
+func (ev *events) run(stop <-chan struct{}) {
+	defer close(ev.done)
+	for {
+		select {
+		case event := <-ev.queue:
+			ev.deliver(event)
+		case <-stop:
+			for range len(ev.queue) {
+				ev.deliver(<-ev.queue)
+			}
+			return
+		}
+	}
+}
+
+// deliver survives a panic, as net/http does for a handler.
+func (ev *events) deliver(event Event) {
+	defer func() {
+		if p := recover(); p != nil {
+			ev.log.Log(slog.LevelError, "reseal: OnEvent panicked", slog.String("panic", fmt.Sprint(p)))
+		}
+	}()
+	ev.hook(event)
+}
+
+func (ev *events) push(event Event) {
+	if event.Kind != Refused || len(ev.queue) < maxRefusals {
+		select {
+		case ev.queue <- event:
+			return
+		default:
+		}
+	}
+	ev.log.Log(slog.LevelWarn, "reseal: OnEvent is too slow, and missed an event", slog.String("kind", string(event.Kind)))
+}
+
+// backedUp tells the reaper to wait, rather than have its events dropped.
+func (ev *events) backedUp() bool { return ev != nil && len(ev.queue) > maxEvents/2 }
+
+func (ev *events) close() {
+	if ev != nil {
+		ev.closing()
+		<-ev.done
+	}
+}

@@ -1,0 +1,120 @@
+// Package cookie names, finds, splits and writes Reseal's cookies.
+//
+// With N for the configured name, the ID is in N, the chunks of the recovery
+// cookie in N.a0 to N.a8, and the activity cookie in N.at. The letter is the
+// slot, a or b. A new ID takes the slot that the old one did not use, so that
+// a late response for the old ID cannot overwrite the new one's cookies.
+package cookie
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"hash/maphash"
+	"net/http"
+	"strings"
+)
+
+const (
+	// DefaultBudget stays below the 8 KB header limit of common servers.
+	DefaultBudget = 7000
+	minBudget     = 1000
+	maxBudget     = 30000
+
+	maxName      = 64
+	maxPath      = 256
+	hostPrefix   = "__Host-"
+	securePrefix = "__Secure-"
+)
+
+// Settings mirrors reseal.Cookie, which documents the fields.
+type Settings struct {
+	Name        string
+	Domain      string
+	Path        string
+	SameSite    http.SameSite
+	Partitioned bool
+	PlainHTTP   bool
+	Budget      int
+}
+
+// A Jar handles the cookies of one manager. It holds no values.
+type Jar struct {
+	name       string
+	attributes string
+	budget     int
+	chunk      int // characters of data in one cookie
+	seed       maphash.Seed
+}
+
+// NewJar checks the settings. An error starts with the name of the field.
+func NewJar(s Settings) (*Jar, error) {
+	s.Path = cmp.Or(s.Path, "/")
+	s.SameSite = cmp.Or(s.SameSite, http.SameSiteLaxMode)
+	s.Budget = cmp.Or(s.Budget, DefaultBudget)
+	if err := s.check(); err != nil {
+		return nil, err
+	}
+	name, err := s.fullName()
+	if err != nil {
+		return nil, err
+	}
+	template := http.Cookie{
+		Name: "n", Domain: s.Domain, Path: s.Path, SameSite: s.SameSite,
+		Secure: !s.PlainHTTP, HttpOnly: true, Partitioned: s.Partitioned,
+	}
+	j := &Jar{name: name, attributes: strings.TrimPrefix(template.String(), "n="), budget: s.Budget, seed: maphash.MakeSeed()}
+	j.chunk = maxSetCookie - len("Set-Cookie: "+name+".a0=; Max-Age=9999999999\r\n") - len(j.attributes) - tagLength
+	return j, nil
+}
+
+func (s Settings) check() error {
+	switch {
+	case len(s.Name) > maxName || !ValidName(s.Name):
+		return fmt.Errorf("Name %q: use up to %d letters, digits, '-' and '_'", s.Name, maxName)
+	case (&http.Cookie{Name: "n", Domain: s.Domain}).Valid() != nil:
+		return fmt.Errorf("Domain %q: give a bare host name such as \"example.org\", without scheme or port", s.Domain)
+	case s.Domain != "" && !strings.Contains(strings.Trim(s.Domain, "."), ".") && s.Domain != "localhost":
+		return fmt.Errorf("Domain %q: browsers drop a cookie for a top-level domain; leave it empty, or give one such as \"example.org\"", s.Domain)
+	case s.Path[0] != '/' || len(s.Path) > maxPath || strings.Contains(s.Path, " ") || (&http.Cookie{Name: "n", Path: s.Path}).Valid() != nil:
+		return fmt.Errorf("Path %q: start with \"/\" and use up to %d ASCII characters, without ';' or spaces", s.Path, maxPath)
+	case s.SameSite < http.SameSiteLaxMode || s.SameSite > http.SameSiteNoneMode:
+		return errors.New("SameSite: use http.SameSiteLaxMode, http.SameSiteStrictMode or http.SameSiteNoneMode")
+	case s.PlainHTTP && s.SameSite == http.SameSiteNoneMode:
+		return errors.New("SameSite: browsers drop SameSite=None without Secure; unset PlainHTTP or use Lax")
+	case s.PlainHTTP && s.Partitioned:
+		return errors.New("Partitioned: browsers drop a partitioned cookie without Secure; unset PlainHTTP or Partitioned")
+	case s.Budget < minBudget || s.Budget > maxBudget:
+		return fmt.Errorf("Budget %d: give %d to %d bytes, or 0 for %d", s.Budget, minBudget, maxBudget, DefaultBudget)
+	}
+	return nil
+}
+
+// fullName gives the name the strongest prefix that the settings allow.
+func (s Settings) fullName() (string, error) {
+	has := func(prefix string) bool { return strings.HasPrefix(strings.ToLower(s.Name), strings.ToLower(prefix)) }
+	hostOnly := s.Domain == "" && s.Path == "/"
+	prefixed := has(hostPrefix) || has(securePrefix) || has("__Http-")
+	switch {
+	case prefixed && s.PlainHTTP:
+		return "", fmt.Errorf("Name %q: browsers drop this prefix without Secure; remove it or unset PlainHTTP", s.Name)
+	case has(hostPrefix) && !hostOnly:
+		return "", fmt.Errorf("Name %q: browsers drop %s with a Domain or Path; remove the prefix or those settings", s.Name, hostPrefix)
+	case prefixed || s.PlainHTTP:
+		return s.Name, nil
+	case hostOnly:
+		return hostPrefix + s.Name, nil
+	default:
+		return securePrefix + s.Name, nil
+	}
+}
+
+// ValidName reports whether s is fit to be part of a cookie's name.
+func ValidName(s string) bool {
+	return s != "" && !strings.ContainsFunc(s, func(c rune) bool {
+		return (c < 'a' || c > 'z') && (c < 'A' || c > 'Z') && (c < '0' || c > '9') && c != '-' && c != '_'
+	})
+}
+
+// Budget returns the most bytes that the cookies may add to a Cookie header.
+func (j *Jar) Budget() int { return j.budget }

@@ -1,0 +1,144 @@
+package cookie
+
+import (
+	"encoding/base64"
+	"strings"
+
+	"github.com/reseal-go/reseal/internal/activity"
+)
+
+// maxParts bounds the cookies of our shape that one request gets looked at.
+const maxParts = 64
+
+// Strict, so that a value has only one spelling.
+var encoding = base64.RawURLEncoding.Strict()
+
+// A Slot is one of the two sets of cookie names: 0 or 1.
+type Slot uint8
+
+// A Kind is one of Reseal's cookies.
+type Kind uint8
+
+// The kinds of cookie.
+const (
+	ID   Kind = iota + 1
+	Head      // the first chunk of a recovery cookie
+	Tail      // a later chunk
+	Activity
+)
+
+// A Part is one cookie that has one of our names and a plausible length.
+type Part struct {
+	Value string
+	Kind  Kind
+	Slot  Slot
+	Index uint8 // of a chunk
+}
+
+// Names is a set of our cookies' names.
+type Names uint32
+
+const (
+	idName    Names = 1 << 31
+	slotWidth       = maxChunks + 1 // the last one is the activity cookie
+)
+
+func nameOf(slot Slot, index int) Names { return 1 << (int(slot)*slotWidth + index) }
+
+func slotNames(slot Slot) Names { return (1<<slotWidth - 1) * nameOf(slot, 0) }
+
+// HasID reports whether the set has the name of the ID cookie.
+func (n Names) HasID() bool { return n&idName != 0 }
+
+// HasHead reports whether the set has the name of a slot's first chunk.
+func (n Names) HasHead(slot Slot) bool { return n&nameOf(slot, 0) != 0 }
+
+// Scan appends our cookies in a request's Cookie header to parts, without
+// copying them. It also returns which names were there, plausible or not.
+// Only a semicolon ends a cookie, so no other cookie can swallow ours.
+func (j *Jar) Scan(parts []Part, header []string) ([]Part, Names) {
+	var names Names
+	for _, rest := range header {
+		for rest != "" {
+			pair := rest
+			if end := strings.IndexByte(rest, ';'); end >= 0 {
+				pair, rest = rest[:end], rest[end+1:]
+			} else {
+				rest = ""
+			}
+			p, name := j.classify(pair)
+			if names |= name; name != 0 && len(parts) < maxParts && p.plausible() {
+				parts = append(parts, p)
+			}
+		}
+	}
+	return parts, names
+}
+
+// Owns reports whether a cookie's name is one of ours.
+func (j *Jar) Owns(name string) bool {
+	_, n := j.classify(name + "=")
+	return n != 0
+}
+
+func (j *Jar) classify(pair string) (Part, Names) {
+	rest, ok := strings.CutPrefix(trim(pair), j.name)
+	if ok && len(rest) > 0 && rest[0] == '=' {
+		return Part{Value: unquote(rest[1:]), Kind: ID}, idName
+	}
+	if !ok || len(rest) < 4 || rest[0] != '.' || rest[1]-'a' > 1 || rest[3] != '=' {
+		return Part{}, 0
+	}
+	p := Part{Value: unquote(rest[4:]), Kind: Tail, Slot: Slot(rest[1] - 'a'), Index: rest[2] - '0'}
+	switch {
+	case rest[2] == 't':
+		p.Kind, p.Index = Activity, maxChunks
+	case p.Index == 0:
+		p.Kind = Head
+	case p.Index >= maxChunks:
+		return Part{}, 0
+	}
+	return p, nameOf(p.Slot, int(p.Index))
+}
+
+func (p Part) plausible() bool {
+	switch n := len(p.Value); p.Kind {
+	case ID:
+		return n == idLength
+	case Activity:
+		return n == activity.Length
+	case Head:
+		return n > tagAt+tagLength && n <= maxSetCookie && p.Value[0]-'1' < maxChunks
+	default:
+		return n > tagLength && n <= maxSetCookie
+	}
+}
+
+func trim(s string) string {
+	for s != "" && (s[0] == ' ' || s[0] == '\t') {
+		s = s[1:]
+	}
+	for s != "" && (s[len(s)-1] == ' ' || s[len(s)-1] == '\t') {
+		s = s[:len(s)-1]
+	}
+	return s
+}
+
+func unquote(s string) string {
+	if len(s) >= 2 && s[0] == '"' && s[len(s)-1] == '"' {
+		return s[1 : len(s)-1]
+	}
+	return s
+}
+
+const idLength = 22
+
+// ParseID decodes the value of an ID cookie.
+func ParseID(value string) (id [16]byte, ok bool) {
+	if len(value) != idLength {
+		return id, false
+	}
+	var b [18]byte
+	n, err := encoding.Decode(b[:], []byte(value))
+	return [16]byte(b[:]), err == nil && n == len(id)
+}

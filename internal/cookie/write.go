@@ -1,0 +1,82 @@
+package cookie
+
+import (
+	"net/http"
+	"slices"
+	"strconv"
+)
+
+// An Update is the cookies that one response sets.
+type Update struct {
+	Slot     Slot
+	ID       *[16]byte // nil leaves the ID alone
+	Recovery Chunks    // nil leaves the recovery cookie alone
+	Activity string    // empty leaves the activity cookie alone
+	MaxAge   int64     // in seconds; 0 lasts until the browser closes
+
+	// Had is what the request came with. What is no longer needed is deleted,
+	// but only beside its replacement: a deletion on its own could land late
+	// and take a chunk from a newer revision.
+	Had Names
+	// Alone asks to delete the other slot's cookies, as a new ID always does.
+	Alone bool
+}
+
+// Write adds the update's Set-Cookie headers to h.
+func (j *Jar) Write(h http.Header, u Update) {
+	lines := slices.Grow(h["Set-Cookie"], 2+len(u.Recovery))
+	tail := j.attributes
+	if u.MaxAge > 0 {
+		tail = "; Max-Age=" + strconv.FormatInt(u.MaxAge, 10) + tail
+	}
+
+	var stale Names
+	if u.ID != nil {
+		lines = append(lines, j.name+"="+string(encoding.AppendEncode(make([]byte, 0, idLength), u.ID[:]))+tail)
+		stale = u.Had &^ idName
+	}
+	if u.Recovery != nil {
+		stale |= u.Had & slotNames(u.Slot) &^ nameOf(u.Slot, maxChunks)
+		if u.Alone {
+			stale |= u.Had & slotNames(1-u.Slot)
+		}
+	}
+	for i, chunk := range u.Recovery {
+		lines = append(lines, j.name+suffixes[u.Slot][i]+chunk+tail)
+		stale &^= nameOf(u.Slot, i)
+	}
+	if u.Activity != "" {
+		lines = append(lines, j.name+suffixes[u.Slot][maxChunks]+u.Activity+tail)
+		stale &^= nameOf(u.Slot, maxChunks)
+	}
+	h["Set-Cookie"] = j.appendDeletions(lines, stale)
+}
+
+// Clear deletes the ID cookie and the others that the request had.
+func (j *Jar) Clear(h http.Header, had Names) {
+	h["Set-Cookie"] = j.appendDeletions(h["Set-Cookie"], had|idName)
+}
+
+func (j *Jar) appendDeletions(lines []string, names Names) []string {
+	if names == 0 {
+		return lines
+	}
+	// The ID goes last, since some versions of curl honour only the last
+	// deletion of a response.
+	for slot := range Slot(len(suffixes)) {
+		for i, suffix := range suffixes[slot] {
+			if names&nameOf(slot, i) != 0 {
+				lines = append(lines, j.name+suffix+"; Max-Age=0"+j.attributes)
+			}
+		}
+	}
+	if names.HasID() {
+		lines = append(lines, j.name+"=; Max-Age=0"+j.attributes)
+	}
+	return lines
+}
+
+var suffixes = [2][slotWidth]string{
+	{".a0=", ".a1=", ".a2=", ".a3=", ".a4=", ".a5=", ".a6=", ".a7=", ".a8=", ".at="},
+	{".b0=", ".b1=", ".b2=", ".b3=", ".b4=", ".b5=", ".b6=", ".b7=", ".b8=", ".bt="},
+}

@@ -1,0 +1,116 @@
+// Package respond lets middleware have the last word on a response's headers.
+package respond
+
+import (
+	"bufio"
+	"io"
+	"net"
+	"net/http"
+	"sync/atomic"
+)
+
+// A Committer finishes a response's headers.
+type Committer interface {
+	// Commit is called once, just before the headers are sent.
+	Commit(http.Header)
+}
+
+// A Writer calls a Committer before the headers are sent, and otherwise does
+// all that the writer inside it can.
+type Writer struct {
+	inner     http.ResponseWriter
+	committer Committer
+	committed atomic.Bool
+}
+
+// Wrap sets w up around inner, and returns what to give the handler. That is
+// an [http.Hijacker] only if inner, or a writer inside it, is one.
+func (w *Writer) Wrap(inner http.ResponseWriter, c Committer) http.ResponseWriter {
+	w.inner, w.committer = inner, c
+	if _, ok := unwrapTo[http.Hijacker](inner); ok {
+		return hijacker{w}
+	}
+	return w
+}
+
+func unwrapTo[T any](w http.ResponseWriter) (T, bool) {
+	for {
+		if t, ok := w.(T); ok {
+			return t, true
+		}
+		outer, ok := w.(interface{ Unwrap() http.ResponseWriter })
+		if !ok {
+			var none T
+			return none, false
+		}
+		w = outer.Unwrap()
+	}
+}
+
+// Finish commits the headers, if the handler has not caused that yet.
+func (w *Writer) Finish() {
+	if !w.committed.Load() && !w.committed.Swap(true) {
+		w.committer.Commit(w.inner.Header())
+	}
+}
+
+// Header implements [http.ResponseWriter].
+func (w *Writer) Header() http.Header { return w.inner.Header() }
+
+// WriteHeader implements [http.ResponseWriter]. An informational response
+// leaves the headers open, since the real one is still to come.
+func (w *Writer) WriteHeader(status int) {
+	if status >= http.StatusOK || status == http.StatusSwitchingProtocols {
+		w.Finish()
+	}
+	w.inner.WriteHeader(status)
+}
+
+// Write implements [http.ResponseWriter].
+func (w *Writer) Write(b []byte) (int, error) {
+	w.Finish()
+	return w.inner.Write(b)
+}
+
+// WriteString implements [io.StringWriter].
+func (w *Writer) WriteString(s string) (int, error) {
+	w.Finish()
+	return io.WriteString(w.inner, s)
+}
+
+// ReadFrom implements [io.ReaderFrom], which keeps sendfile working.
+func (w *Writer) ReadFrom(r io.Reader) (int64, error) {
+	w.Finish()
+	if from, ok := w.inner.(io.ReaderFrom); ok {
+		return from.ReadFrom(r)
+	}
+	return io.Copy(w.inner, r)
+}
+
+// Flush implements [http.Flusher].
+func (w *Writer) Flush() { _ = w.FlushError() }
+
+// FlushError serves [http.ResponseController].
+func (w *Writer) FlushError() error {
+	w.Finish()
+	return http.NewResponseController(w.inner).Flush()
+}
+
+// CloseNotify serves frameworks, such as gin, that assume every writer has it.
+func (w *Writer) CloseNotify() <-chan bool {
+	if n, ok := unwrapTo[interface{ CloseNotify() <-chan bool }](w.inner); ok {
+		return n.CloseNotify()
+	}
+	return nil
+}
+
+// Unwrap serves [http.ResponseController].
+func (w *Writer) Unwrap() http.ResponseWriter { return w.inner }
+
+type hijacker struct{ *Writer }
+
+// Hijack commits first, for callers who send Header themselves.
+func (h hijacker) Hijack() (net.Conn, *bufio.ReadWriter, error) {
+	h.Finish()
+	return http.NewResponseController(h.inner).Hijack()
+}

@@ -1,0 +1,23 @@
+// Package scratch lends byte buffers for work that ends within one call.
+package scratch
+
+import "sync"
+
+// maxKept stops one large session from pinning a large buffer.
+const maxKept = 32 << 10
+
+// A Buffer is empty when borrowed. Store a grown slice back in B.
+type Buffer struct{ B []byte }
+
+var pool = sync.Pool{New: func() any { return &Buffer{B: make([]byte, 0, 1024)} }}
+
+// Get borrows a buffer.
+func Get() *Buffer { return pool.Get().(*Buffer) }
+
+// Release returns the buffer. Nothing may refer to B afterwards.
+func (b *Buffer) Release() {
+	if cap(b.B) <= maxKept {
+		b.B = b.B[:0]
+		pool.Put(b)
+	}
+}

@@ -1,0 +1,148 @@
+package reseal
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/reseal-go/reseal/recovery"
+	"github.com/reseal-go/reseal/revocation"
+)
+
+// maxIdentity bounds an Identity's strings, together.
+const maxIdentity = 16 << 10
+
+// An Identity is what the application has established about a user. Only
+// Subject is required.
+type Identity struct {
+	Issuer        string // who vouches for the subject, such as an identity provider
+	Subject       string // who the user is; unique for the issuer
+	SubjectFormat string // the kind of name that Subject is
+	SessionIndex  string // the issuer's name for its own session, for single logout
+	AuthnContext  string // how the user authenticated
+
+	// NotOnOrAfter, if set, ends the session earlier than its lifetime would.
+	NotOnOrAfter time.Time
+
+	Attributes map[string][]string
+}
+
+// Login starts a session with a new ID for the request that ctx belongs to,
+// and ends the session that the request came with. Call it once the user is
+// authenticated, and before the response's headers are sent.
+//
+// If it fails, nothing has changed. Besides [ErrTooLarge], [ErrHeadersSent],
+// [ErrBusy] and [keys.ErrNoKey], the error can be a refusal: [ErrExpired] if
+// NotOnOrAfter has passed, [ErrRevoked] if the session index was logged out,
+// and [ErrAddress] if the client's address cannot be determined.
+func (m *Manager) Login(ctx context.Context, id Identity) (s *Session, err error) {
+	if id.Subject == "" {
+		return nil, errors.New("reseal: Identity.Subject is empty; give the name of the user")
+	}
+	err = m.change(ctx, func(q *request, now int64) error {
+		st, err := q.newState(id, now)
+		if err != nil {
+			return err
+		}
+		s, err = q.begin(st, now)
+		return err
+	})
+	return s, err
+}
+
+func (q *request) newState(id Identity, now int64) (*state, error) {
+	m := q.m
+	key, err := m.ring.Sealing()
+	if err != nil {
+		return nil, fmt.Errorf("reseal: %w", err)
+	}
+	st := &state{Session: recovery.Session{Key: key.ID(), Created: now, Authenticated: now, Expires: now + m.lifetime}}
+	if !id.NotOnOrAfter.IsZero() && id.NotOnOrAfter.Before(time.UnixMilli(st.Expires)) {
+		if st.Expires = id.NotOnOrAfter.UnixMilli(); st.Expires <= now {
+			return nil, because(ErrExpired, "Identity.NotOnOrAfter has passed")
+		}
+	}
+	if q.addr.IsValid() {
+		*st.bound(q.addr) = q.addr
+	} else if !m.address.Disabled {
+		return nil, q.withHint(errNoAddress)
+	}
+	if err := st.setIdentity(id); err != nil {
+		return nil, err
+	}
+	st.Attributes, err = recovery.NewAttributes(id.Attributes, m.persists)
+	if err == nil {
+		st.local, err = recovery.NewAttributes(id.Attributes, func(name string) bool { return !m.persists(name) })
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%w: it passes 128 KiB; the largest attribute is %.100q", ErrTooLarge, largest(id.Attributes))
+	}
+	return st, nil
+}
+
+// setIdentity copies the strings into one, since the caller's may be slices of
+// a whole SAML response, which they would keep in memory. The space forces the
+// copy even if only one of them is set.
+func (st *state) setIdentity(id Identity) error {
+	text := id.Issuer + id.Subject + id.SubjectFormat + id.SessionIndex + id.AuthnContext + " "
+	if len(text) > maxIdentity {
+		return fmt.Errorf("%w: the identity passes 16 KiB", ErrTooLarge)
+	}
+	next := func(like string) (part string) {
+		part, text = text[:len(like)], text[len(like):]
+		return part
+	}
+	st.Issuer, st.Subject, st.SubjectFormat = next(id.Issuer), next(id.Subject), next(id.SubjectFormat)
+	st.SessionIndex, st.AuthnContext = next(id.SessionIndex), next(id.AuthnContext)
+	return nil
+}
+
+func largest(attributes map[string][]string) (name string) {
+	most := -1
+	for candidate, values := range attributes {
+		size := len(candidate) + len(values)
+		for _, value := range values {
+			size += len(value)
+		}
+		if size > most {
+			name, most = candidate, size
+		}
+	}
+	return name
+}
+
+// begin gives a new session its ID, and makes it the request's in place of the
+// one that the request came with.
+func (q *request) begin(st *state, now int64) (*Session, error) {
+	m, id := q.m, newID()
+	st.IDHash = recovery.HashID(id)
+	st.Handle, st.Written = st.IDHash, now
+	e := m.newEntry(id, st, 0)
+	if !m.hasRoom(e.keys.Subject) {
+		return nil, ErrBusy
+	}
+	st.SubjectLogouts = m.revoked.Known(e.keys.Subject, now)
+	st.GlobalLogouts = m.revoked.Known(m.revoked.Everyone(), now)
+	if err := m.checkRevocation(e, st); err != nil {
+		return nil, err
+	}
+	if err := q.stage(st, nil, now); err != nil {
+		return nil, err
+	}
+
+	e.slot = q.nextSlot(st)
+	if q.session != nil {
+		m.end(q.session.entry.Load(), revocation.Replaced, now)
+	}
+	m.keep(e)
+	q.issueID()
+	m.emit(Event{Kind: Created}, e)
+	return q.adopt(e), nil
+}
+
+// issueID makes the response carry the session's new ID and what was staged.
+func (q *request) issueID() {
+	q.err = nil
+	q.reply = reply{newID: true, chunks: q.reply.chunks, sealed: q.reply.sealed}
+}

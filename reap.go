@@ -1,0 +1,135 @@
+package reseal
+
+import (
+	"context"
+	"time"
+
+	"github.com/reseal-go/reseal/internal/cache"
+	"github.com/reseal-go/reseal/revocation"
+)
+
+// The reaper only frees memory and tells OnEvent. No check relies on it.
+const (
+	reapInterval = time.Second
+	reapBatch    = 20_000 // sessions per round
+	reapRest     = 100 * time.Millisecond
+	recordsEvery = 30_000 // milliseconds between sweeps of the revocation set
+
+	maxGraves = 10_000
+)
+
+func (m *Manager) reap(ctx context.Context) {
+	tick := time.NewTicker(reapInterval)
+	defer tick.Stop()
+	var cursor int
+	var recordsAt int64
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-tick.C:
+		case <-m.wake:
+		}
+		now := m.now()
+		if !m.events.backedUp() {
+			cursor = m.cache.Sweep(cursor, reapBatch, func(e *entry) { m.sweep(e, now) })
+		}
+		if now >= recordsAt {
+			recordsAt = now + recordsEvery
+			m.revoked.Reap(now)
+			m.renewQuota(now)
+		}
+		select { // bounds the work that a stream of logouts can ask for
+		case <-ctx.Done():
+		case <-time.After(reapRest):
+		}
+	}
+}
+
+func (m *Manager) wakeReaper() {
+	select {
+	case m.wake <- struct{}{}:
+	default:
+	}
+}
+
+// sweep removes e if it has ended. A session whose key has left the ring has
+// not: it is back when the key is.
+func (m *Manager) sweep(e *entry, now int64) {
+	st := e.state.Load()
+	if v := m.verdict(e, st); v.Kind != 0 {
+		m.bury(e, ending{how: endings[v.Kind], err: m.checkRevocation(e, st), remote: v.Remote})
+		return
+	}
+	deadline := m.deadline(e)
+	if now < deadline {
+		e.announced.Store(false) // it seemed idle, but was in use elsewhere
+		return
+	}
+	end := ending{how: Expired, err: ErrExpired}
+	if now < m.expiry(st) {
+		end = ending{how: IdledOut, err: ErrIdle, uncertain: m.recovery}
+	}
+	if m.announce(e, end); now >= deadline+m.allowance {
+		m.bury(e, end)
+	}
+}
+
+func (m *Manager) sweepSubject(issuer, subject string, now int64) {
+	for _, e := range m.indexed(issuer, subject) {
+		m.sweep(e, now)
+	}
+	m.wakeReaper() // for those that are not indexed
+}
+
+// deadline returns when e times out, unless it is used before.
+func (m *Manager) deadline(e *entry) int64 {
+	st := e.state.Load()
+	return min(m.expiry(st), m.idleAt(st, e.lastUse.Load()))
+}
+
+// An ending is how a session ended, as far as this node can tell.
+type ending struct {
+	how               Ending // empty if the session goes on under a new ID
+	err               error
+	remote, uncertain bool
+}
+
+var endings = map[revocation.Kind]Ending{
+	revocation.Logout:   LoggedOut,
+	revocation.Replaced: Replaced,
+	revocation.Index:    SubjectLoggedOut,
+	revocation.Subject:  SubjectLoggedOut,
+	revocation.Everyone: AllLoggedOut,
+}
+
+// bury takes a session that has ended out of the cache.
+func (m *Manager) bury(e *entry, end ending) {
+	if m.graves != nil {
+		g := &grave{err: end.err}
+		g.item.Init(e.item.Key(), g)
+		m.graves.Add(&g.item)
+	}
+	m.cache.Remove(&e.item)
+	m.announce(e, end)
+}
+
+func (m *Manager) announce(e *entry, end ending) {
+	if end.how != "" && !e.announced.Swap(true) {
+		m.emit(Event{Kind: Ended, Err: end.err, Ending: end.how, Remote: end.remote, Uncertain: end.uncertain}, e)
+	}
+}
+
+// A grave remembers why a session ended. It is needed only without recovery,
+// where no cookie can tell.
+type grave struct {
+	item cache.Item[grave]
+	err  error
+}
+
+func (m *Manager) causeOfDeath(id [16]byte) error {
+	if g := m.graves.Get(id); g != nil {
+		return g.err
+	}
+	return errNotFound
+}

@@ -1,0 +1,102 @@
+package recovery
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/reseal-go/reseal/internal/millis"
+	"github.com/reseal-go/reseal/internal/scratch"
+	"github.com/reseal-go/reseal/keys"
+	"github.com/reseal-go/reseal/sealer"
+)
+
+var (
+	// ErrTooLarge means that a session's text passes [MaxSize].
+	ErrTooLarge = errors.New("recovery: the session is larger than 128 KiB")
+
+	errMalformed = fmt.Errorf("%w: its content is malformed, or from a later release", sealer.ErrInvalid)
+	errRange     = errors.New("recovery: a time, address, flag or list of the session is out of range")
+)
+
+// A Codec seals and opens sessions. It is safe for concurrent use.
+type Codec struct{ sealer *sealer.Sealer }
+
+// NewCodec returns the codec of an application's recovery cookies.
+func NewCodec(ring *keys.Ring, application string) *Codec {
+	return &Codec{sealer.New(ring, application, "reseal recovery")}
+}
+
+// NewStoreCodec returns the codec of an application's stored sessions. What it
+// seals cannot be passed off as a cookie.
+func NewStoreCodec(ring *keys.Ring, application string) *Codec {
+	return &Codec{sealer.New(ring, application, "reseal store")}
+}
+
+// Seal appends s to dst, sealed under s.Key. The error is [ErrTooLarge] or
+// [sealer.ErrUnknownKey], or says that s is not a possible session.
+func (c *Codec) Seal(dst []byte, s *Session) ([]byte, error) {
+	if s.textSize() > MaxSize {
+		return nil, ErrTooLarge
+	}
+	if !s.inRange() {
+		return nil, errRange
+	}
+	buf := scratch.Get()
+	defer buf.Release()
+	buf.B = s.encode(buf.B)
+	return c.sealer.Wrap(dst, sealer.Envelope{Key: s.Key, Expires: time.UnixMilli(s.Expires)}, buf.B, nil)
+}
+
+// Open returns an authentic session, expired or not. It is the bearer's only
+// if its IDHash is that of the bearer's ID. The error matches
+// [sealer.ErrInvalid] or [sealer.ErrUnknownKey].
+func (c *Codec) Open(sealed []byte) (Session, error) {
+	buf := scratch.Get()
+	defer buf.Release()
+	plaintext, envelope, err := c.sealer.Unwrap(buf.B, sealed, nil)
+	if err != nil {
+		return Session{}, err
+	}
+	buf.B = plaintext
+	s := Session{Key: envelope.Key, Expires: envelope.Expires.UnixMilli()}
+	if !s.decode(plaintext) {
+		return Session{}, errMalformed
+	}
+	return s, nil
+}
+
+// inRange reports whether decode would accept what encode makes of s.
+func (s *Session) inRange() bool {
+	fits := func(values ...int64) bool {
+		for _, v := range values {
+			if v < 0 || v > millis.Max {
+				return false
+			}
+		}
+		return true
+	}
+	return fits(s.Created, s.Expires, s.Expires-s.Created, s.Written-s.Created, s.Authenticated, s.IdleTimeout, s.Pause) &&
+		fits(s.SubjectLogouts...) && len(s.SubjectLogouts) <= maxMarks &&
+		fits(s.GlobalLogouts...) && len(s.GlobalLogouts) <= maxMarks &&
+		!s.IPv4.Is6() && !s.IPv6.Is4() && s.Flags&^knownFlags == 0 && len(s.Channel) <= maxChannel
+}
+
+// A Cost is what one attribute or note adds to a sealed session.
+type Cost struct {
+	Name  string
+	Note  bool
+	Bytes int // before base64, which adds a third
+}
+
+// Costs returns the cost of each attribute and then of each note.
+func (s *Session) Costs() []Cost {
+	var costs []Cost
+	for name, l := range s.Attributes.lists {
+		costs = append(costs, Cost{name, false, len(appendField(nil, tagAttribute, appendAttribute(nil, name, l)))})
+	}
+	for name, l := range s.Notes.lists {
+		costs = append(costs, Cost{name, true, len(appendField(nil, tagNote, appendNote(nil, name, l)))})
+	}
+	return costs
+}

@@ -1,0 +1,139 @@
+package recovery
+
+import (
+	"bytes"
+	"encoding/binary"
+	"math"
+	"net/netip"
+
+	"github.com/reseal-go/reseal/internal/millis"
+	"github.com/reseal-go/reseal/internal/scratch"
+)
+
+const (
+	maxMarks   = 16
+	maxChannel = 64
+)
+
+// A decoder gathers all of a session's text in flat, to make one string of it.
+type decoder struct {
+	s        *Session
+	flat     []byte
+	notesAt  int    // where the attributes end
+	lastTag  uint64 // the latest tag that this release knows
+	lastName []byte
+	unknown  []byte
+}
+
+// decode fills s, whose Key and Expires are set, and reports success.
+func (s *Session) decode(plaintext []byte) bool {
+	buf := scratch.Get()
+	defer buf.Release()
+	r, d := reader{rest: plaintext}, decoder{s: s, flat: buf.B}
+
+	copy(s.IDHash[:], r.bytes(uint64(len(s.IDHash))))
+	s.Handle = s.IDHash
+	s.Revision = r.upTo(math.MaxUint32) << 32
+	if tie := r.bytes(4); !r.bad {
+		s.Revision |= uint64(binary.BigEndian.Uint32(tie))
+	}
+	s.Created = s.Expires - int64(r.upTo(uint64(s.Expires)))
+	s.Written = s.Created + int64(r.upTo(millis.Max))
+	s.Authenticated = s.Created
+
+	var ends [5]int
+	for i := range ends {
+		d.flat = r.text(d.flat)
+		ends[i] = len(d.flat)
+	}
+	d.notesAt = len(d.flat)
+
+	for len(r.rest) > 0 {
+		start := r.rest
+		tag := r.uint()
+		body := reader{rest: r.bytes(r.uint())}
+		if tag%2 == 0 {
+			d.unknown = append(d.unknown, start[:len(start)-len(r.rest)]...)
+		} else if !d.field(tag, &body) || !body.done() || len(d.flat) > MaxSize {
+			return false
+		}
+	}
+	if r.bad {
+		return false
+	}
+
+	buf.B = d.flat
+	text, at := string(d.flat), 0
+	for i, field := range s.identity() {
+		*field, at = text[at:ends[i]], ends[i]
+	}
+	s.Attributes, s.Notes = Attributes{text[at:d.notesAt]}, Attributes{text[d.notesAt:]}
+	s.unknown = string(d.unknown)
+	return s.textSize() <= MaxSize
+}
+
+// field reads one field with an odd tag.
+func (d *decoder) field(tag uint64, r *reader) bool {
+	s, repeated := d.s, tag == d.lastTag
+	if tag < d.lastTag || repeated && tag < tagAttribute {
+		return false
+	}
+	d.lastTag = tag
+
+	switch tag {
+	case tagIPv4:
+		s.IPv4, _ = netip.AddrFromSlice(r.bytes(4))
+	case tagIPv6:
+		s.IPv6, _ = netip.AddrFromSlice(r.bytes(16))
+	case tagFlags:
+		s.Flags = Flags(r.int(0, int64(knownFlags)))
+	case tagGeneration:
+		s.Generation = uint32(r.int(0, math.MaxUint32))
+	case tagLevel:
+		s.Level = uint16(r.int(0, math.MaxUint16))
+	case tagAuthenticated:
+		s.Authenticated += r.int(-millis.Max, millis.Max)
+	case tagIdleTimeout:
+		s.IdleTimeout = r.int(0, millis.Max)
+	case tagPause:
+		s.Pause = r.int(0, millis.Max)
+	case tagChannel:
+		s.Channel = string(r.bytes(uint64(min(len(r.rest), maxChannel))))
+	case tagSubjectLogouts:
+		s.SubjectLogouts = r.marks(s.Created)
+	case tagGlobalLogouts:
+		s.GlobalLogouts = r.marks(s.Created)
+	case tagHandle:
+		copy(s.Handle[:], r.bytes(uint64(len(s.Handle))))
+	case tagAttribute, tagNote:
+		var name []byte
+		d.flat, name = r.attribute(d.flat)
+		if repeated && bytes.Compare(name, d.lastName) <= 0 {
+			return false
+		}
+		if d.lastName = name; tag == tagAttribute {
+			d.notesAt = len(d.flat)
+		}
+	default:
+		return false
+	}
+	return true
+}
+
+// int reads a signed number that must lie between lo and hi.
+func (r *reader) int(lo, hi int64) int64 {
+	u := r.uint()
+	v := int64(u>>1) ^ -int64(u&1)
+	if v < lo || v > hi {
+		r.fail()
+		return 0
+	}
+	return v
+}
+
+func (r *reader) marks(created int64) (marks []int64) {
+	for len(r.rest) > 0 && len(marks) < maxMarks {
+		marks = append(marks, created+r.int(-millis.Max, millis.Max))
+	}
+	return marks
+}

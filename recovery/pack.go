@@ -1,0 +1,178 @@
+package recovery
+
+import (
+	"bytes"
+	"encoding/binary"
+	"io"
+	"slices"
+	"sync"
+
+	"github.com/klauspost/compress/flate"
+
+	"github.com/reseal-go/reseal/internal/scratch"
+)
+
+// An attribute on the wire is its name, a number that holds the count of its
+// values above these two bits, and the values. Every attribute is packed on
+// its own, so the length of one says nothing about the content of another.
+const (
+	packAffixes  = 1 << iota // a prefix and a suffix, common to all values, come first
+	packDeflated             // the values' length follows, then their DEFLATE stream
+
+	packBits = 2
+
+	minAffixGain = 4   // what the two affixes must save to be worth their headers
+	minDeflate   = 512 // below this, DEFLATE costs microseconds and saves little
+)
+
+func appendAttribute(b []byte, name string, l list) []byte {
+	buf := scratch.Get()
+	defer buf.Release()
+
+	count := l.len()
+	head := uint64(count) << packBits
+	prefix, suffix := affixes(l)
+	if (count-1)*(len(prefix)+len(suffix)) >= minAffixGain {
+		head |= packAffixes
+		buf.B = appendText(appendText(buf.B, prefix), suffix)
+	} else {
+		prefix, suffix = "", ""
+	}
+	for value := range l.all {
+		buf.B = appendText(buf.B, value[len(prefix):len(value)-len(suffix)])
+	}
+
+	b = appendText(b, name)
+	if len(buf.B) >= minDeflate {
+		if small := deflate(buf.B); len(small)+lengthSize < len(buf.B) {
+			b = binary.AppendUvarint(b, head|packDeflated)
+			return append(binary.AppendUvarint(b, uint64(len(buf.B))), small...)
+		}
+	}
+	return append(binary.AppendUvarint(b, head), buf.B...)
+}
+
+// appendNote writes an attribute whose length depends on nothing but the
+// lengths of its values.
+func appendNote(b []byte, name string, l list) []byte {
+	b = binary.AppendUvarint(appendText(b, name), uint64(l.len())<<packBits)
+	for value := range l.all {
+		b = appendRaw(b, value)
+	}
+	return b
+}
+
+// affixes returns what all values start with and what they all end with. The
+// two never overlap. Lists of UUIDs get none, since a UUID packs better whole.
+func affixes(l list) (prefix, suffix string) {
+	if l == "" {
+		return "", ""
+	}
+	first, rest := cut(string(l))
+	if rest == "" || isUUID(first) {
+		return "", ""
+	}
+	prefix = first
+	for value := range list(rest).all {
+		prefix = prefix[:commonPrefix(prefix, value)]
+	}
+	suffix = first[len(prefix):]
+	for value := range list(rest).all {
+		suffix = suffix[len(suffix)-commonSuffix(suffix, value[len(prefix):]):]
+	}
+	return prefix, suffix
+}
+
+func commonPrefix(a, b string) (n int) {
+	for n < len(a) && n < len(b) && a[n] == b[n] {
+		n++
+	}
+	return n
+}
+
+func commonSuffix(a, b string) (n int) {
+	for n < len(a) && n < len(b) && a[len(a)-1-n] == b[len(b)-1-n] {
+		n++
+	}
+	return n
+}
+
+// attribute reads all of r as one attribute, and appends it to flat in the
+// layout of [Attributes]. It stops as soon as flat passes MaxSize.
+func (r *reader) attribute(flat []byte) (_, name []byte) {
+	flat, nameAt := begin(flat)
+	flat = r.text(flat)
+	finish(flat, nameAt)
+	name = flat[nameAt+lengthSize:]
+
+	head := r.uint()
+	if head&packDeflated == 0 {
+		return r.values(flat, head), name
+	}
+	buf := scratch.Get()
+	defer buf.Release()
+	size := int(r.upTo(uint64(max(MaxSize-len(flat), 0))))
+	buf.B = slices.Grow(buf.B, size)[:size]
+	if !inflate(buf.B, r.bytes(uint64(len(r.rest)))) {
+		r.fail()
+		return flat, name
+	}
+	inflated := reader{rest: buf.B}
+	if flat = inflated.values(flat, head); !inflated.done() {
+		r.fail()
+	}
+	return flat, name
+}
+
+func (r *reader) values(flat []byte, head uint64) []byte {
+	var prefix, suffix []byte
+	if head&packAffixes != 0 {
+		var room [2][64]byte
+		prefix, suffix = r.text(room[0][:0]), r.text(room[1][:0])
+	}
+	flat, listAt := begin(flat)
+	for range head >> packBits {
+		var at int
+		flat, at = begin(flat)
+		flat = append(r.text(append(flat, prefix...)), suffix...)
+		if r.bad || len(flat) > MaxSize {
+			r.fail()
+			break
+		}
+		finish(flat, at)
+	}
+	finish(flat, listAt)
+	return flat
+}
+
+var (
+	deflaters = sync.Pool{New: func() any {
+		w, _ := flate.NewWriter(nil, flate.BestCompression) // fails only for a bad level
+		return w
+	}}
+	inflaters = sync.Pool{New: func() any { return flate.NewReader(nil) }}
+)
+
+func deflate(b []byte) []byte {
+	var out bytes.Buffer
+	w := deflaters.Get().(*flate.Writer)
+	defer deflaters.Put(w)
+	w.Reset(&out)
+	_, _ = w.Write(b) // a bytes.Buffer takes everything
+	_ = w.Close()
+	return out.Bytes()
+}
+
+// inflate reports whether the stream fills dst exactly. It never produces more.
+func inflate(dst, stream []byte) bool {
+	r := inflaters.Get().(io.Reader)
+	defer inflaters.Put(r)
+	if r.(flate.Resetter).Reset(bytes.NewReader(stream), nil) != nil {
+		return false
+	}
+	if _, err := io.ReadFull(r, dst); err != nil {
+		return false
+	}
+	n, err := r.Read(make([]byte, 1))
+	return n == 0 && err == io.EOF //nolint:errorlint // readers return io.EOF itself
+}

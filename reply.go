@@ -1,0 +1,115 @@
+package reseal
+
+import (
+	"log/slog"
+	"net/http"
+
+	"github.com/reseal-go/reseal/internal/activity"
+	"github.com/reseal-go/reseal/internal/cookie"
+	"github.com/reseal-go/reseal/internal/respond"
+)
+
+// proxyBuffer is how much of a response's headers a stock nginx accepts.
+const proxyBuffer = 4096
+
+// A reply is what a response owes the browser.
+type reply struct {
+	held uint64 // the revision that the browser holds
+
+	// chunks is the recovery cookie of a revision that this request sealed.
+	chunks cookie.Chunks
+	sealed uint64
+
+	newID bool
+	stamp bool // the activity cookie is due
+	clear bool
+	sent  bool
+}
+
+// Commit writes the cookies. It implements [respond.Committer].
+func (q *request) Commit(h http.Header) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.reply.sent = true
+
+	if q.reply.clear {
+		q.m.jar.Clear(h, q.had)
+	} else if update, due := q.update(); due {
+		q.m.jar.Write(h, update)
+	} else {
+		return
+	}
+	respond.ForbidCaching(h)
+	if !q.m.warnedBuffer.Load() && respond.Size(h) > proxyBuffer && !q.m.warnedBuffer.Swap(true) {
+		q.m.logger.Warn("reseal: a response's headers pass 4 KB, which nginx answers with 502 unless proxy_buffer_size is raised",
+			slog.Int("bytes", respond.Size(h)))
+	}
+}
+
+// update returns the cookies that are due. A refusal is owed none.
+func (q *request) update() (u cookie.Update, due bool) {
+	if q.err != nil {
+		return u, false
+	}
+	m, e := q.m, q.session.entry.Load()
+	st := e.state.Load()
+	outdated := m.recovery && st.Revision != q.reply.held
+	if !outdated && !q.reply.stamp && !q.reply.newID {
+		return u, false
+	}
+	// A slow request may outlive its session. Its cookies would then displace
+	// those of the session's successor.
+	now := m.now()
+	if !q.reply.newID && m.checkEntry(e, now) != nil {
+		return u, false
+	}
+
+	u = cookie.Update{Slot: e.slot, Had: q.had, Alone: !m.fitTogether(st, st)}
+	if q.reply.newID {
+		id := e.item.Key()
+		u.ID = &id
+	}
+	if outdated {
+		if u.Recovery = q.reply.chunks; q.reply.sealed != st.Revision {
+			var err error
+			if u.Recovery, err = m.seal(st); err != nil {
+				return u, false // the key has just left the ring
+			}
+		}
+	}
+	if q.reply.stamp {
+		// The time is the response's, not the request's, or a slow response
+		// would set back the time that faster ones have left in the browser.
+		raise(&e.lastUse, now)
+		u.Activity = m.stamp(e, activity.Stamp{Time: now, Pause: e.pause.Load()})
+	}
+	return u, true
+}
+
+func (m *Manager) stamp(e *entry, stamp activity.Stamp) string {
+	value, ok := m.activity.Sign(e.state.Load().Key, e.item.Key(), stamp)
+	if !ok {
+		return ""
+	}
+	raise(&e.stamp, stamp.Time)
+	return value
+}
+
+// fitTogether reports whether the budget has room for two sessions' cookies.
+func (m *Manager) fitTogether(a, b *state) bool {
+	return m.jar.Size(a.size)+m.jar.Size(b.size) <= m.jar.Budget()
+}
+
+// nextSlot returns the slot for the cookies of a new ID. That is not the old
+// ID's slot, which a late response may still write to, unless the browser
+// would then hold more than the budget.
+func (q *request) nextSlot(next *state) cookie.Slot {
+	if q.session == nil {
+		return 0
+	}
+	old := q.session.entry.Load()
+	if !q.reply.newID && q.m.fitTogether(old.state.Load(), next) {
+		return 1 - old.slot
+	}
+	return old.slot
+}

@@ -1,0 +1,62 @@
+package revocation
+
+// A Session is what the set needs to know of a session.
+type Session struct {
+	Keys
+	Generation uint32
+	Created    int64
+	// SubjectLogouts and GlobalLogouts are what [Set.Known] said at login.
+	SubjectLogouts, GlobalLogouts []int64
+}
+
+// A Verdict says which record covers a session. The zero value means none.
+type Verdict struct {
+	Kind   Kind
+	Grace  int64 // for Renewed: until when the session may still read
+	Remote bool  // another node made the record
+}
+
+// Check returns the strongest record that covers a session.
+func (s *Set) Check(session *Session) Verdict {
+	if s.count.Load() == 0 {
+		return Verdict{}
+	}
+	own := s.checkGeneration(session.Session, int64(session.Generation))
+	if own.Kind != 0 && own.Kind != Renewed && own.Kind != Locked {
+		return own
+	}
+	if session.Index != (Key{}) {
+		for _, key := range [...]Key{session.SubjectIndex, session.Index} {
+			if st, ok := s.state(key); ok {
+				return Verdict{Kind: st.kind, Remote: st.remote}
+			}
+		}
+	}
+	if v := s.checkCutoffs(session.Subject, session.Created, session.SubjectLogouts); v.Kind != 0 {
+		return v
+	}
+	if v := s.checkCutoffs(s.everyone, session.Created, session.GlobalLogouts); v.Kind != 0 {
+		return v
+	}
+	return own
+}
+
+func (s *Set) checkGeneration(key Key, generation int64) Verdict {
+	st, ok := s.state(key)
+	switch {
+	case !ok || rank(st.kind, st.mark) < rank(Locked, generation):
+		return Verdict{}
+	case (st.kind == Locked || st.kind == Renewed) && generation < st.mark:
+		return Verdict{Kind: Renewed, Remote: st.remote} // two steps behind: no grace
+	default:
+		return Verdict{st.kind, st.grace, st.remote}
+	}
+}
+
+func (s *Set) state(key Key) (state, bool) {
+	sh := s.shard(key)
+	sh.mu.RLock()
+	st, ok := sh.states[key]
+	sh.mu.RUnlock()
+	return st, ok
+}

@@ -1,0 +1,64 @@
+package revocation
+
+import "slices"
+
+// A logout by subject must cover a session that a node with a fast clock made
+// just before it, so its mark lies a clock skew in the future. That would also
+// cover the login that follows it. So a login notes the marks that its node
+// knows, and is exempt from exactly those. One number would not do: a second
+// logout, on a node with a slow clock, can have an earlier mark than the first.
+
+// maxCutoffs bounds the marks kept for one key, and so those in a session. A
+// new mark is later than all that its node knows, so it is always kept there.
+const maxCutoffs = 8
+
+// Cutoff returns a record of kind Subject or Everyone that covers every
+// session of key that exists now, on any node.
+func (s *Set) Cutoff(kind Kind, key Key, now int64) Record {
+	mark := now + s.skew
+	if known := s.Known(key, mark); len(known) > 0 {
+		mark = known[0] + 1
+	}
+	return Record{Kind: kind, Key: key, Mark: mark, Expires: s.outlives(mark)}
+}
+
+// Block returns a record that covers every session of key, whenever it is
+// created, until the longest session that exists now has expired.
+func (s *Set) Block(kind Kind, key Key, now int64) Record {
+	r := Record{Kind: kind, Key: key, Expires: s.outlives(now + s.skew)}
+	if kind == Index {
+		r.Mark = now + s.skew
+	}
+	return r
+}
+
+// outlives returns when a session created at the given time has expired by
+// every node's clock.
+func (s *Set) outlives(created int64) int64 { return created + s.lifetime + s.skew }
+
+// Known returns the marks, latest first, that would cover a session of key
+// created at the given time.
+func (s *Set) Known(key Key, created int64) (marks []int64) {
+	sh := s.shard(key)
+	sh.mu.RLock()
+	defer sh.mu.RUnlock()
+	for _, c := range sh.cutoffs[key] {
+		if c.mark >= created {
+			marks = append(marks, c.mark)
+		}
+	}
+	return marks
+}
+
+func (s *Set) checkCutoffs(key Key, created int64, known []int64) Verdict {
+	sh := s.shard(key)
+	sh.mu.RLock()
+	defer sh.mu.RUnlock()
+	for _, c := range sh.cutoffs[key] {
+		forgotten := len(known) == maxCutoffs && c.mark < known[maxCutoffs-1]
+		if c.mark >= created && !forgotten && !slices.Contains(known, c.mark) {
+			return Verdict{Kind: c.kind, Remote: c.remote}
+		}
+	}
+	return Verdict{}
+}

@@ -1,0 +1,87 @@
+// Package revocation holds what has been logged out: records, which nodes can
+// share, and the in-memory set that every request is checked against.
+// Applications do not need this package; a back end for package store does.
+//
+// A record holds hashes and times, never an ID or a subject. All times are
+// Unix milliseconds.
+package revocation
+
+import (
+	"errors"
+	"math"
+
+	"github.com/reseal-go/reseal/internal/millis"
+)
+
+// A Kind says what a record covers, and why.
+type Kind uint8
+
+// The values are part of the format.
+const (
+	Logout    Kind = 1 // one session was logged out
+	Replaced  Kind = 2 // one session made way for a login in the same browser
+	Displaced Kind = 3 // one session made way under a limit per subject
+	Renewed   Kind = 4 // a session's generations up to Mark gave way to a new ID
+	Locked    Kind = 5 // a session's generation Mark is locked, and earlier ones are revoked
+	Index     Kind = 6 // every session with a session index, past or to come, was logged out
+	Subject   Kind = 7 // a subject's sessions, created up to Mark, were logged out
+	Everyone  Kind = 8 // all sessions created up to Mark were logged out
+)
+
+// isCutoff reports whether records of this kind cover sessions by their age.
+func (k Kind) isCutoff() bool { return k == Subject || k == Everyone }
+
+// A Record is one revocation. Records commute: sets that were given the same
+// records agree, whatever the order and however often each came.
+type Record struct {
+	Kind Kind
+	Key  Key
+	// Mark is a generation for Renewed and Locked, a time for Index, Subject
+	// and Everyone, and otherwise 0.
+	Mark int64
+	// Grace is the time until which a Renewed generation may still read, or 0.
+	Grace int64
+	// Expires is when every session that the record covers has expired.
+	Expires int64
+}
+
+// RecordSize is the length of an encoded record.
+const RecordSize = 2 + len(Key{}) + 3*millis.Size
+
+const version = 1
+
+var errMalformed = errors.New("revocation: the record is malformed, or from a later release")
+
+// Append appends the record's RecordSize bytes to b.
+func (r Record) Append(b []byte) []byte {
+	b = append(append(b, version, byte(r.Kind)), r.Key[:]...)
+	return millis.Append(millis.Append(millis.Append(b, r.Mark), r.Grace), r.Expires)
+}
+
+// Parse reads what [Record.Append] wrote.
+func Parse(b []byte) (Record, error) {
+	if len(b) != RecordSize || b[0] != version || Kind(b[1]) < Logout || Kind(b[1]) > Everyone {
+		return Record{}, errMalformed
+	}
+	times := b[2+len(Key{}):]
+	return Record{
+		Kind:    Kind(b[1]),
+		Key:     Key(b[2:]),
+		Mark:    millis.Read(times),
+		Grace:   millis.Read(times[millis.Size:]),
+		Expires: millis.Read(times[2*millis.Size:]),
+	}, nil
+}
+
+// rank orders what can happen to one session: locked, renewed, locked again
+// and so on, and last of all ended.
+func rank(kind Kind, generation int64) int64 {
+	switch kind {
+	case Locked:
+		return 2 * generation
+	case Renewed:
+		return 2*generation + 1
+	default:
+		return math.MaxInt64
+	}
+}

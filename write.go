@@ -1,0 +1,137 @@
+package reseal
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/reseal-go/reseal/internal/cookie"
+	"github.com/reseal-go/reseal/internal/scratch"
+	"github.com/reseal-go/reseal/recovery"
+	"github.com/reseal-go/reseal/sealer"
+)
+
+// headroom is kept free of attributes, so that the fields that a session gains
+// later, such as a second address, always fit the budget.
+const headroom = 96
+
+// update applies change to the newest revision of s that this node has, so
+// that parallel requests' writes merge.
+func (s *Session) update(change func(*state) error) error {
+	return s.change(func(q *request, e *entry, now int64) error { return q.write(e, now, change) })
+}
+
+// change runs f if s is the live session of a request that can still set cookies.
+func (s *Session) change(f func(q *request, e *entry, now int64) error) error {
+	q := s.request
+	if q == nil {
+		return ErrReadOnly
+	}
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	now := s.m.now()
+	if err := cmp.Or(q.open(), s.m.checkEntry(s.entry.Load(), now)); err != nil {
+		return err
+	}
+	if q.session != s || q.err != nil {
+		return ErrReadOnly
+	}
+	e := s.m.keep(s.entry.Load()) // it may have been evicted meanwhile
+	s.entry.Store(e)
+	return f(q, e, now)
+}
+
+// write replaces the state of e. If it fails, nothing has changed.
+func (q *request) write(e *entry, now int64, change func(*state) error) error {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	old := e.state.Load()
+	// A renewal may have come first. It copied the state, and would miss this write.
+	if err := q.m.checkRevocation(e, old); err != nil {
+		return err
+	}
+	next := old.clone()
+	if err := change(next); err != nil {
+		return err
+	}
+	if !next.sealsLike(old) {
+		next.Pause = max(next.Pause, e.pause.Load())
+		if err := q.stage(next, old, now); err != nil {
+			return err
+		}
+	}
+	e.state.Store(next)
+	return nil
+}
+
+// sealsLike reports whether a write has left the recovery cookie as it was.
+func (st *state) sealsLike(old *state) bool {
+	return st.sameText(old) && st.IPv4 == old.IPv4 && st.IPv6 == old.IPv6
+}
+
+func (st *state) sameText(old *state) bool {
+	return st.Attributes == old.Attributes && st.Notes == old.Notes
+}
+
+// stage makes next a new revision and seals it for the response. Old is nil at
+// login. A session that is over the budget, which may have been lowered, can
+// still shrink.
+func (q *request) stage(next, old *state, now int64) error {
+	m := q.m
+	next.revise(now)
+	if !m.recovery {
+		return nil
+	}
+	chunks, err := m.seal(next)
+	if err != nil {
+		return err
+	}
+	grew := old == nil || !next.sameText(old) && chunks.SealedSize() > old.size
+	if next.size = chunks.SealedSize(); grew && m.jar.Size(next.size+headroom) > m.jar.Budget() {
+		return tooLarge(next, fmt.Sprintf("its cookies need %d bytes of a budget of %d", m.jar.Size(next.size+headroom), m.jar.Budget()))
+	}
+	q.reply.chunks, q.reply.sealed = chunks, next.Revision
+	return nil
+}
+
+// seal returns the recovery cookie of st, always under the session's own key:
+// moving to a newer one would let a forged session outlive a leaked key.
+func (m *Manager) seal(st *state) (cookie.Chunks, error) {
+	buf := scratch.Get()
+	defer buf.Release()
+	sealed, err := m.codec.Seal(buf.B, &st.Session)
+	switch {
+	case errors.Is(err, recovery.ErrTooLarge):
+		return nil, tooLarge(st, "it passes 128 KiB")
+	case errors.Is(err, sealer.ErrUnknownKey):
+		return nil, ErrUnknownKey
+	case err != nil:
+		return nil, fmt.Errorf("reseal: %w", err)
+	}
+	buf.B = sealed
+	chunks := m.jar.Split(sealed)
+	st.digest.Store(m.jar.Digest(chunks))
+	return chunks, nil
+}
+
+func tooLarge(st *state, why string) error {
+	costs := st.Costs()
+	if len(costs) == 0 {
+		return fmt.Errorf("%w: %s, for the identity alone", ErrTooLarge, why)
+	}
+	largest := slices.MaxFunc(costs, func(a, b recovery.Cost) int { return cmp.Compare(a.Bytes, b.Bytes) })
+	kind := "attribute"
+	if largest.Note {
+		kind = "note"
+	}
+	return fmt.Errorf("%w: %s; the largest %s is %.100q, with %d", ErrTooLarge, why, kind, largest.Name, largest.Bytes*4/3)
+}
+
+// put sets one entry of a set of attributes or notes.
+func put(set *recovery.Attributes, name string, values []string) (err error) {
+	if *set, err = set.With(name, values); err != nil {
+		return fmt.Errorf("%w: it would pass 128 KiB with %.100q", ErrTooLarge, name)
+	}
+	return nil
+}
