@@ -14,6 +14,9 @@ func (q *request) check(c *candidate, now int64) error {
 	if c.stamp.Time > now+q.m.skew {
 		c.stamp = activity.Stamp{} // a node with a runaway clock must not keep a session alive
 	}
+	if !c.cached {
+		c.entry.lastUse.Store(c.lastUse())
+	}
 	if err := q.m.checkAlive(c.entry, c.state, c.lastUse(), now); err != nil {
 		return err
 	}

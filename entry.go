@@ -25,7 +25,7 @@ type entry struct {
 
 	slot      cookie.Slot
 	recovered bool
-	announced atomic.Bool // OnEvent was told of the end
+	told      atomic.Int32 // what OnEvent has heard of the end
 
 	mu   sync.Mutex // held to replace state
 	keys revocation.Keys

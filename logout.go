@@ -100,10 +100,12 @@ func (m *Manager) LogoutAll(ctx context.Context) error {
 // end revokes one session, under all the IDs it has had or will have.
 func (m *Manager) end(e *entry, why revocation.Kind, now int64) {
 	st := e.state.Load()
-	if expires := st.Expires + m.skew; now < expires {
-		m.record(revocation.Record{Kind: why, Key: e.keys.Session, Expires: expires})
-		m.charge(e.keys.Subject)
+	expires := st.Expires + m.skew
+	if now >= expires || endings[m.verdict(e, st).Kind] != "" {
+		return // it is over on every node that a record would reach
 	}
+	m.record(revocation.Record{Kind: why, Key: e.keys.Session, Expires: expires})
+	m.charge(e.keys.Subject)
 	m.bury(e, ending{how: endings[why], err: ErrRevoked})
 }
 

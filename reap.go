@@ -63,7 +63,9 @@ func (m *Manager) sweep(e *entry, now int64) {
 	}
 	deadline := m.deadline(e)
 	if now < deadline {
-		e.announced.Store(false) // it seemed idle, but was in use elsewhere
+		if e.told.Load() == toldMaybe { // it seemed idle, but was in use elsewhere
+			e.told.CompareAndSwap(toldMaybe, toldNothing)
+		}
 		return
 	}
 	end := ending{how: Expired, err: ErrExpired}
@@ -114,8 +116,19 @@ func (m *Manager) bury(e *entry, end ending) {
 	m.announce(e, end)
 }
 
+// What OnEvent has heard of a session's end.
+const (
+	toldNothing = iota
+	toldMaybe
+	toldEnded
+)
+
+// announce tells of an end once, and once more if it becomes certain.
 func (m *Manager) announce(e *entry, end ending) {
-	if end.how != "" && !e.announced.Swap(true) {
+	if end.how == "" {
+		return
+	}
+	if end.uncertain && e.told.CompareAndSwap(toldNothing, toldMaybe) || !end.uncertain && e.told.Swap(toldEnded) != toldEnded {
 		m.emit(Event{Kind: Ended, Err: end.err, Ending: end.how, Remote: end.remote, Uncertain: end.uncertain}, e)
 	}
 }
