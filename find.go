@@ -80,10 +80,10 @@ func (q *request) compare(e *entry, parts []cookie.Part) (candidate, error) {
 		}
 	}
 	if c.held == 0 && damage != nil {
-		return candidate{}, damage
+		return c, damage
 	}
 	if c.held == 0 && q.had.HasHead(e.slot) && !cookie.HasHead(parts, e.slot) {
-		return candidate{}, errForged
+		return c, errForged
 	}
 	return c, nil
 }

@@ -132,9 +132,7 @@ func (q *request) begin(st *state, now int64) (*Session, error) {
 	}
 
 	e.slot = q.nextSlot(st)
-	if q.session != nil {
-		m.end(q.session.entry.Load(), revocation.Replaced, now)
-	}
+	_ = q.endOwn(revocation.Replaced, now) // the login goes ahead regardless
 	m.keep(e)
 	q.issueID()
 	m.emit(Event{Kind: Created}, e)

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/reseal-go/reseal/internal/cookie"
 	"github.com/reseal-go/reseal/revocation"
 )
 
@@ -14,12 +15,13 @@ import (
 const maxSessionIndexes = 1000
 
 // Logout ends the session that the request of ctx came with, and deletes its
-// cookies. It does so even if this node refused the session, since another
-// might accept it. Without a session it does nothing.
+// cookies. It does so even if the session is idle here, since another node
+// might accept it. Without an authentic session it only deletes the cookies.
 //
-// After the headers were sent it still ends the session, and returns
-// [ErrHeadersSent]. If this node lacks the session's key it can only delete the
-// cookies, and returns [ErrUnknownKey].
+// It also only deletes the cookies, and says why, if this node lacks the
+// session's key ([ErrUnknownKey]) or the request is not from the session's
+// address ([ErrAddress]). After the headers were sent it still ends the session,
+// and returns [ErrHeadersSent].
 func (m *Manager) Logout(ctx context.Context) error {
 	q := m.requestOf(ctx)
 	if q == nil {
@@ -30,15 +32,42 @@ func (m *Manager) Logout(ctx context.Context) error {
 	if q.session == nil && q.had == 0 {
 		return nil
 	}
-	var unknown error
-	if q.session != nil {
-		m.end(q.session.entry.Load(), revocation.Logout, m.now())
+	err := q.endOwn(revocation.Logout, m.now())
+	if err == nil && q.session != nil {
 		q.err = ErrRevoked
-	} else if errors.Is(q.err, ErrUnknownKey) {
-		unknown = q.err
 	}
 	q.reply.clear = true
-	return errors.Join(unknown, q.open())
+	return errors.Join(err, q.open())
+}
+
+// endOwn ends every session that the request's client holds. There are several
+// if cookies of one name were set for several paths or domains.
+func (q *request) endOwn(why revocation.Kind, now int64) (err error) {
+	if q.session == nil {
+		if errors.Is(q.err, ErrUnknownKey) {
+			return q.err
+		}
+		return nil
+	}
+	end := func(e *entry) error {
+		// A copied cookie must not let a stranger log the owner out.
+		err := q.m.checkAddress(e.state.Load(), q.addr)
+		if err == nil {
+			q.m.end(e, why, now)
+		}
+		return err
+	}
+	err = end(q.session.entry.Load())
+	parts, _ := q.m.jar.Scan(nil, q.header)
+	ids := slices.DeleteFunc(slices.Clone(parts), func(p cookie.Part) bool { return p.Kind != cookie.ID })
+	if q.opens = 0; len(ids) > 1 {
+		for _, id := range ids {
+			if c, _ := q.find(id.Value, parts); c.entry != nil {
+				_ = end(c.entry)
+			}
+		}
+	}
+	return err
 }
 
 // LogoutSubject ends a subject's sessions, also those that this node has never
@@ -48,21 +77,23 @@ func (m *Manager) Logout(ctx context.Context) error {
 // refuses later logins with them too. The subject may then be empty, to match
 // any subject of the issuer.
 func (m *Manager) LogoutSubject(ctx context.Context, issuer, subject string, sessionIndexes ...string) error {
-	now := m.now()
-	var records []revocation.Record
+	now, key := m.now(), m.revoked.Subject(issuer, subject)
 	switch {
 	case len(sessionIndexes) > maxSessionIndexes:
 		return fmt.Errorf("reseal: LogoutSubject takes up to %d session indexes", maxSessionIndexes)
 	case len(sessionIndexes) > 0 && !slices.Contains(sessionIndexes, ""):
 		for _, index := range sessionIndexes {
-			records = append(records, m.revoked.Block(revocation.Index, m.revoked.Index(issuer, subject, index), now))
+			if r := m.revoked.Block(revocation.Index, m.revoked.Index(issuer, subject, index), now); subject == "" {
+				m.publish(r)
+			} else {
+				m.record(key, r, now)
+			}
 		}
 	case subject == "":
 		return errors.New("reseal: LogoutSubject needs a subject or a session index; LogoutAll ends everyone's sessions")
 	default: // an empty index names no session in particular, and so all
-		records = append(records, m.revoked.Cutoff(revocation.Subject, m.revoked.Subject(issuer, subject), now))
+		m.publish(m.revoked.Cutoff(revocation.Subject, key, now))
 	}
-	m.record(records...)
 	m.sweepSubject(issuer, subject, now)
 	m.forget(ctx)
 	return nil
@@ -77,12 +108,7 @@ func (m *Manager) LogoutSession(ctx context.Context, issuer, subject, handle str
 		return errors.New("reseal: a session's handle is 32 hexadecimal digits")
 	}
 	now, keys := m.now(), m.revoked.Keys(issuer, subject, "", [16]byte(raw))
-	known := slices.ContainsFunc(m.indexed(issuer, subject), func(e *entry) bool { return e.keys.Session == keys.Session })
-	if !known && !m.hasRoom(keys.Subject) {
-		return ErrBusy // made-up handles must not fill the set
-	}
-	m.record(m.revoked.Block(revocation.Logout, keys.Session, now))
-	m.charge(keys.Subject)
+	m.record(keys.Subject, m.revoked.Block(revocation.Logout, keys.Session, now), now)
 	m.sweepSubject(issuer, subject, now)
 	m.forget(ctx)
 	return nil
@@ -91,7 +117,7 @@ func (m *Manager) LogoutSession(ctx context.Context, issuer, subject, handle str
 // LogoutAll ends every session of the application. It needs no request. A
 // later login works at once.
 func (m *Manager) LogoutAll(ctx context.Context) error {
-	m.record(m.revoked.Cutoff(revocation.Everyone, m.revoked.Everyone(), m.now()))
+	m.publish(m.revoked.Cutoff(revocation.Everyone, m.revoked.Everyone(), m.now()))
 	m.wakeReaper()
 	m.forget(ctx)
 	return nil
@@ -104,17 +130,12 @@ func (m *Manager) end(e *entry, why revocation.Kind, now int64) {
 	if now >= expires || endings[m.verdict(e, st).Kind] != "" {
 		return // it is over on every node that a record would reach
 	}
-	m.record(revocation.Record{Kind: why, Key: e.keys.Session, Expires: expires})
-	m.charge(e.keys.Subject)
+	m.record(e.keys.Subject, revocation.Record{Kind: why, Key: e.keys.Session, Expires: expires}, now)
 	m.bury(e, ending{how: endings[why], err: ErrRevoked})
 }
 
-// record adds this node's own revocations to the set.
-func (m *Manager) record(records ...revocation.Record) {
-	for _, r := range records {
-		m.revoked.Add(r, false)
-	}
-}
+// publish adds one of this node's own revocations to the set.
+func (m *Manager) publish(r revocation.Record) { m.revoked.Add(r, false) }
 
 // forget makes the request of ctx, if any, notice that its own session was
 // among those just ended.

@@ -1,47 +1,59 @@
 package reseal
 
 import (
-	"encoding/binary"
-	"sync/atomic"
+	"sync"
 
 	"github.com/reseal-go/reseal/revocation"
 )
 
 // A quota bounds the revocation set without dropping a record: when the set is
-// full, no session starts. So that one user who logs in and out in a loop
-// cannot bring that about, a set that is half full admits only subjects that
-// have since added less than a thousandth of its size.
+// full, no session starts. One user who logs in and out in a loop must not bring
+// that about. So from when the set is half full, a subject may add only a
+// thousandth of its size. After that the subject cannot log in or renew, and
+// its next logout ends all of its sessions with a single record.
 type quota struct {
-	// counts is by hash of the subject; the few that collide share a count.
-	counts  [1 << 14]atomic.Int32
-	resetAt int64 // belongs to the reaper
-}
-
-func (q *quota) count(subject revocation.Key) *atomic.Int32 {
-	return &q.counts[int(binary.BigEndian.Uint16(subject[:]))%len(q.counts)]
+	mu      sync.Mutex
+	counts  map[revocation.Key]int // no larger than the set
+	resetAt int64
 }
 
 func (m *Manager) crowded() bool { return m.revoked.Len() >= m.maxRevocations/2 }
 
-// hasRoom reports whether a subject may cause another record.
+// hasRoom reports whether a subject may do what will later need a record.
 func (m *Manager) hasRoom(subject revocation.Key) bool {
-	return !m.crowded() ||
-		m.revoked.Len() < m.maxRevocations && int(m.quota.count(subject).Load()) <= m.maxRevocations/1000
+	return m.revoked.Len() < m.maxRevocations && !m.overQuota(subject)
 }
 
-func (m *Manager) charge(subject revocation.Key) {
-	if m.crowded() {
-		m.quota.count(subject).Add(1)
+func (m *Manager) overQuota(subject revocation.Key) bool {
+	if !m.crowded() {
+		return false
 	}
+	m.quota.mu.Lock()
+	defer m.quota.mu.Unlock()
+	return m.quota.counts[subject] > m.maxRevocations/1000
 }
 
-// renewQuota forgets the counts once per lifetime, as the records expire.
-func (m *Manager) renewQuota(now int64) {
-	if now < m.quota.resetAt {
+// record adds a revocation of some of a subject's sessions.
+func (m *Manager) record(subject revocation.Key, r revocation.Record, now int64) {
+	if m.overQuota(subject) {
+		r = m.revoked.Cutoff(revocation.Subject, subject, now)
+	}
+	if m.publish(r); !m.crowded() {
 		return
 	}
-	m.quota.resetAt = now + m.lifetime
-	for i := range m.quota.counts {
-		m.quota.counts[i].Store(0)
+	m.quota.mu.Lock()
+	defer m.quota.mu.Unlock()
+	if m.quota.counts == nil {
+		m.quota.counts, m.quota.resetAt = map[revocation.Key]int{}, now+m.lifetime
+	}
+	m.quota.counts[subject]++
+}
+
+// resetQuota forgets the counts once per lifetime, as the records expire.
+func (m *Manager) resetQuota(now int64) {
+	m.quota.mu.Lock()
+	defer m.quota.mu.Unlock()
+	if now >= m.quota.resetAt {
+		m.quota.counts = nil
 	}
 }

@@ -37,7 +37,7 @@ func (m *Manager) reap(ctx context.Context) {
 		if now >= recordsAt {
 			recordsAt = now + recordsEvery
 			m.revoked.Reap(now)
-			m.renewQuota(now)
+			m.resetQuota(now)
 		}
 		select { // bounds the work that a stream of logouts can ask for
 		case <-ctx.Done():

@@ -7,11 +7,11 @@ import (
 
 // Renew gives the session a new ID and revokes the old one. All else stays,
 // the lifetime too. Call it when the user's privileges change, above all when
-// they drop: a node that has never seen the session cannot tell that a cookie
-// is an old revision, but it can know that its ID is revoked.
+// they drop: a node cannot always tell that a cookie is an old revision, but
+// every node that has the revocation refuses the old ID.
 //
 // Parallel requests with the old ID are refused from then on. Renew fails as
-// [Session.Set] does.
+// [Session.Set] does, or with [ErrBusy].
 func (s *Session) Renew() error {
 	return s.change(func(q *request, old *entry, now int64) error { return q.renew(old, now) })
 }
@@ -24,6 +24,9 @@ func (q *request) renew(old *entry, now int64) error {
 	if err := m.checkRevocation(old, was); err != nil {
 		return err
 	}
+	if !m.hasRoom(old.keys.Subject) {
+		return ErrBusy
+	}
 	id, st := newID(), was.clone()
 	st.IDHash, st.Pause = recovery.HashID(id), max(st.Pause, old.pause.Load())
 	st.Generation++
@@ -33,7 +36,9 @@ func (q *request) renew(old *entry, now int64) error {
 	e := m.newEntry(id, st, q.nextSlot(st))
 	e.recovered = old.recovered
 
-	m.record(revocation.Record{Kind: revocation.Renewed, Key: old.keys.Session, Mark: int64(was.Generation), Expires: was.Expires + m.skew})
+	m.record(old.keys.Subject, revocation.Record{
+		Kind: revocation.Renewed, Key: old.keys.Session, Mark: int64(was.Generation), Expires: was.Expires + m.skew,
+	}, now)
 	m.bury(old, ending{err: errRenewed})
 	q.session.entry.Store(m.keep(e))
 	q.issueID()

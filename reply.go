@@ -57,10 +57,10 @@ func (q *request) update() (u cookie.Update, due bool) {
 	if !outdated && !q.reply.stamp && !q.reply.newID {
 		return u, false
 	}
-	// A slow request may outlive its session. Its cookies would then displace
-	// those of the session's successor.
+	// A slow request may outlive its session. Its cookies would then undo a
+	// logout, or displace those of the session's successor.
 	now := m.now()
-	if !q.reply.newID && m.checkEntry(e, now) != nil {
+	if m.checkEntry(e, now) != nil {
 		return u, false
 	}
 
