@@ -66,7 +66,8 @@ func (c *Codec) Open(sealed []byte) (Session, error) {
 	return s, nil
 }
 
-// inRange reports whether decode would accept what encode makes of s.
+// inRange reports whether the format can hold s. Sealing and opening share it,
+// so that a session that opens can be sealed again.
 func (s *Session) inRange() bool {
 	fits := func(values ...int64) bool {
 		for _, v := range values {
@@ -76,10 +77,11 @@ func (s *Session) inRange() bool {
 		}
 		return true
 	}
-	return fits(s.Created, s.Expires, s.Expires-s.Created, s.Written-s.Created, s.Authenticated, s.IdleTimeout, s.Pause) &&
+	return fits(s.Created, s.Expires, s.Written, s.Expires-s.Created, s.Written-s.Created, s.Authenticated, s.IdleTimeout, s.Pause) &&
 		fits(s.SubjectLogouts...) && len(s.SubjectLogouts) <= maxMarks &&
 		fits(s.GlobalLogouts...) && len(s.GlobalLogouts) <= maxMarks &&
-		!s.IPv4.Is6() && !s.IPv6.Is4() && s.Flags&^knownFlags == 0 && len(s.Channel) <= maxChannel
+		!s.IPv4.Is6() && !s.IPv6.Is4() && s.IPv6.Zone() == "" &&
+		s.Flags&^knownFlags == 0 && len(s.Channel) <= maxChannel
 }
 
 // A Cost is what one attribute or note adds to a sealed session.

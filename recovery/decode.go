@@ -69,7 +69,7 @@ func (s *Session) decode(plaintext []byte) bool {
 	}
 	s.Attributes, s.Notes = Attributes{text[at:d.notesAt]}, Attributes{text[d.notesAt:]}
 	s.unknown = string(d.unknown)
-	return s.textSize() <= MaxSize
+	return s.textSize() <= MaxSize && s.inRange()
 }
 
 // field reads one field with an odd tag.

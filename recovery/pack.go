@@ -117,8 +117,10 @@ func (r *reader) attribute(flat []byte) (_, name []byte) {
 		r.fail()
 		return flat, name
 	}
-	inflated := reader{rest: buf.B}
-	if flat = inflated.values(flat, head); !inflated.done() {
+	// What inflates must count against MaxSize, or every attribute could
+	// inflate to the cap again with affixes that no value uses.
+	inflated, least := reader{rest: buf.B}, len(flat)+size
+	if flat = inflated.values(flat, head); !inflated.done() || len(flat) < least {
 		r.fail()
 	}
 	return flat, name
@@ -163,16 +165,17 @@ func deflate(b []byte) []byte {
 	return out.Bytes()
 }
 
-// inflate reports whether the stream fills dst exactly. It never produces more.
+// inflate reports whether the whole stream fills dst exactly. It never produces more.
 func inflate(dst, stream []byte) bool {
 	r := inflaters.Get().(io.Reader)
 	defer inflaters.Put(r)
-	if r.(flate.Resetter).Reset(bytes.NewReader(stream), nil) != nil {
+	source := bytes.NewReader(stream)
+	if r.(flate.Resetter).Reset(source, nil) != nil {
 		return false
 	}
 	if _, err := io.ReadFull(r, dst); err != nil {
 		return false
 	}
 	n, err := r.Read(make([]byte, 1))
-	return n == 0 && err == io.EOF //nolint:errorlint // readers return io.EOF itself
+	return n == 0 && source.Len() == 0 && err == io.EOF
 }

@@ -38,7 +38,7 @@ func appendText(b []byte, s string) []byte {
 }
 
 func appendRaw(b []byte, s string) []byte {
-	return append(binary.AppendUvarint(b, uint64(len(s))<<formBits|formRaw), s...)
+	return append(binary.AppendUvarint(b, uint64(len(s))<<formBits+formRaw), s...)
 }
 
 // text appends the next string to dst.
