@@ -10,6 +10,8 @@ import "slices"
 
 // maxCutoffs bounds the marks kept for one key, and so those in a session. A
 // new mark is later than all that its node knows, so it is always kept there.
+// A session with a full list is still exempt from no other mark: an earlier
+// one may be a later logout on a slow node.
 const maxCutoffs = 8
 
 // Cutoff returns a record of kind Subject or Everyone that covers every
@@ -55,8 +57,7 @@ func (s *Set) checkCutoffs(key Key, created int64, known []int64) Verdict {
 	sh.mu.RLock()
 	defer sh.mu.RUnlock()
 	for _, c := range sh.cutoffs[key] {
-		forgotten := len(known) == maxCutoffs && c.mark < known[maxCutoffs-1]
-		if c.mark >= created && !forgotten && !slices.Contains(known, c.mark) {
+		if c.mark >= created && !slices.Contains(known, c.mark) {
 			return Verdict{Kind: c.kind, Remote: c.remote}
 		}
 	}

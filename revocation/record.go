@@ -28,6 +28,8 @@ const (
 	Everyone  Kind = 8 // all sessions created up to Mark were logged out
 )
 
+func (k Kind) valid() bool { return k >= Logout && k <= Everyone }
+
 // isCutoff reports whether records of this kind cover sessions by their age.
 func (k Kind) isCutoff() bool { return k == Subject || k == Everyone }
 
@@ -60,7 +62,7 @@ func (r Record) Append(b []byte) []byte {
 
 // Parse reads what [Record.Append] wrote.
 func Parse(b []byte) (Record, error) {
-	if len(b) != RecordSize || b[0] != version || Kind(b[1]) < Logout || Kind(b[1]) > Everyone {
+	if len(b) != RecordSize || b[0] != version || !Kind(b[1]).valid() {
 		return Record{}, errMalformed
 	}
 	times := b[2+len(Key{}):]

@@ -52,8 +52,14 @@ func (s *Set) Version() uint64 { return s.version.Load() }
 func (s *Set) Len() int { return int(s.count.Load()) }
 
 // Add adds a record, which is remote if another node made it, and reports
-// whether the set learned anything.
+// whether the set learned anything. It ignores a record of no known kind.
 func (s *Set) Add(r Record, remote bool) bool {
+	if !r.Kind.valid() {
+		return false
+	}
+	if r.Kind != Renewed {
+		r.Grace = 0
+	}
 	if r.Kind == Index || r.Kind.isCutoff() {
 		// The record's maker may allow shorter lifetimes than this node does.
 		r.Expires = max(r.Expires, s.outlives(r.Mark))
@@ -92,18 +98,25 @@ func (sh *shard) addState(key Key, incoming state) (grown int, changed bool) {
 	case b > a:
 		merged = incoming
 	case b == a:
-		merged.grace = min(old.grace, incoming.grace)
+		if incoming.kind < old.kind { // any fixed choice makes all nodes agree
+			merged.kind, merged.remote = incoming.kind, incoming.remote
+		}
+		merged.mark, merged.grace = max(old.mark, incoming.mark), min(old.grace, incoming.grace)
 	}
 	merged.expires = max(old.expires, incoming.expires)
 	sh.states[key] = merged
 	return 0, merged != old
 }
 
-// addCutoff keeps the latest maxCutoffs records of a key.
+// addCutoff keeps the latest maxCutoffs records of a key. The last of them
+// stands in for those that are dropped, and lasts as long as they would have.
 func (sh *shard) addCutoff(key Key, incoming state) (grown int, changed bool) {
 	old := sh.cutoffs[key]
 	at, found := slices.BinarySearchFunc(old, incoming.mark, func(c state, mark int64) int { return cmp.Compare(mark, c.mark) })
-	if at == maxCutoffs || found && incoming.expires <= old[at].expires {
+	if at == maxCutoffs {
+		at, found = maxCutoffs-1, true
+	}
+	if found && incoming.expires <= old[at].expires {
 		return 0, false
 	}
 	list := old
