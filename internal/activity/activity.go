@@ -53,9 +53,12 @@ func NewSigner(ring *keys.Ring, application string) *Signer {
 // Sign returns the cookie value, unless the ring lacks the key.
 func (s *Signer) Sign(key keys.ID, id [16]byte, stamp Stamp) (string, bool) {
 	b := millis.Append(append(make([]byte, 0, size), version), stamp.Time)
-	b = binary.BigEndian.AppendUint32(b, uint32(min((stamp.Pause+999)/1000, maxPause)))
+	b = binary.BigEndian.AppendUint32(b, uint32((min(max(stamp.Pause, 0), 1000*maxPause)+999)/1000))
 	tag, ok := s.tag(key, id, b)
-	return encoding.EncodeToString(append(b, tag[:]...)), ok
+	if !ok {
+		return "", false
+	}
+	return encoding.EncodeToString(append(b, tag[:]...)), true
 }
 
 // Verify returns the stamp of an authentic value.

@@ -55,8 +55,8 @@ type Cache[V any] struct {
 	moved    func(value *V, in bool)
 }
 
-// New returns a cache of up to size values. It calls moved, if not nil, under
-// its lock whenever a value enters or leaves.
+// New returns a cache of up to size values, which must be at least 1. It calls
+// moved, if not nil, under its lock whenever a value enters or leaves.
 func New[V any](size int, moved func(value *V, in bool)) *Cache[V] {
 	if moved == nil {
 		moved = func(*V, bool) {}
@@ -89,8 +89,8 @@ func find[V any](bucket *atomic.Pointer[Item[V]], key Key) *V {
 
 // equal takes the same time wherever two keys differ.
 func equal(a, b *Key) bool {
-	word := binary.LittleEndian.Uint64
-	return (word(a[:])^word(b[:]))|(word(a[8:])^word(b[8:])) == 0
+	le := binary.LittleEndian // a method value would move the keys to the heap
+	return (le.Uint64(a[:])^le.Uint64(b[:]))|(le.Uint64(a[8:])^le.Uint64(b[8:])) == 0
 }
 
 // Add adds an item unless its key is present. It returns the value that the
@@ -138,9 +138,10 @@ func (c *Cache[V]) Sweep(cursor, limit int, visit func(*V)) int {
 		return 0
 	}
 	for ; cursor < len(c.buckets) && limit > 0; cursor++ {
-		for it := c.buckets[cursor].Load(); it != nil; it = it.chain.Load() {
-			visit(it.value)
-			limit--
+		for it := c.buckets[cursor].Load(); it != nil; limit-- {
+			value := it.value
+			it = it.chain.Load() // first, since adding the value again would lead back to the start
+			visit(value)
 		}
 	}
 	return cursor % len(c.buckets)

@@ -22,7 +22,8 @@ const (
 // Chunks are the values of one recovery cookie, in order.
 type Chunks []string
 
-// Split returns the chunks of a sealed session, which must fit the budget.
+// Split returns the chunks of a sealed session. If it is over the budget they
+// may be too many to write, but still tell its size.
 func (j *Jar) Split(sealed []byte) Chunks {
 	buf := scratch.Get()
 	defer buf.Release()

@@ -68,6 +68,7 @@ func NewJar(s Settings) (*Jar, error) {
 	return j, nil
 }
 
+//nolint:staticcheck // each error starts with the name of a field
 func (s Settings) check() error {
 	switch {
 	case len(s.Name) > maxName || !ValidName(s.Name):
@@ -91,6 +92,8 @@ func (s Settings) check() error {
 }
 
 // fullName gives the name the strongest prefix that the settings allow.
+//
+//nolint:staticcheck // each error starts with the name of a field
 func (s Settings) fullName() (string, error) {
 	has := func(prefix string) bool { return strings.HasPrefix(strings.ToLower(s.Name), strings.ToLower(prefix)) }
 	hostOnly := s.Domain == "" && s.Path == "/"

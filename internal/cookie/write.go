@@ -24,7 +24,10 @@ type Update struct {
 
 // Write adds the update's Set-Cookie headers to h.
 func (j *Jar) Write(h http.Header, u Update) {
-	lines := slices.Grow(h["Set-Cookie"], 2+len(u.Recovery))
+	if len(u.Recovery) > maxChunks {
+		u.Recovery = nil // there are no names for so many
+	}
+	lines := slices.Grow(setCookies(h), 2+len(u.Recovery))
 	tail := j.attributes
 	if u.MaxAge > 0 {
 		tail = "; Max-Age=" + strconv.FormatInt(u.MaxAge, 10) + tail
@@ -54,8 +57,12 @@ func (j *Jar) Write(h http.Header, u Update) {
 
 // Clear deletes the ID cookie and the others that the request had.
 func (j *Jar) Clear(h http.Header, had Names) {
-	h["Set-Cookie"] = j.appendDeletions(h["Set-Cookie"], had|idName)
+	h["Set-Cookie"] = j.appendDeletions(setCookies(h), had|idName)
 }
+
+// setCookies returns the handler's lines without spare room. A handler may give
+// one slice to many responses, and an append would then cross their sessions.
+func setCookies(h http.Header) []string { return slices.Clip(h["Set-Cookie"]) }
 
 func (j *Jar) appendDeletions(lines []string, names Names) []string {
 	if names == 0 {
