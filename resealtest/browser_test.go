@@ -1,0 +1,72 @@
+package resealtest_test
+
+import (
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/reseal-go/reseal"
+	"github.com/reseal-go/reseal/resealtest"
+)
+
+func TestABrowserKeepsCookiesAsLongAsTold(t *testing.T) {
+	c := resealtest.NewCluster(1, reseal.Config{})
+	defer c.Close()
+	b := c.NewBrowser()
+	receive := func(lines ...string) {
+		b.Get(0, "/", http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { w.Header()["Set-Cookie"] = lines }))
+	}
+	held := func(b *resealtest.Browser) string { return b.NewRequest(http.MethodGet, "/", nil).Header.Get("Cookie") }
+
+	receive("a=1", "b=2; Max-Age=60", "c=3")
+	copied := b.Copy()
+	receive("c=; Max-Age=0")
+	assert.Equal(t, "a=1; b=2", held(b))
+	b.Restart()
+	assert.Equal(t, "b=2", held(b))
+	c.Advance(time.Minute)
+	assert.Empty(t, held(b))
+	assert.Equal(t, "a=1; c=3", held(copied))
+}
+
+func TestARestartForgetsAndItsChangesLastOneStart(t *testing.T) {
+	c := resealtest.NewCluster(1, reseal.Config{})
+	defer c.Close()
+	b := c.NewBrowser()
+	require.NoError(t, b.Login(0, reseal.Identity{Subject: "user1"}))
+	c.Restart(0, func(c *reseal.Config) { c.Lifetime = time.Minute })
+	c.Skew(0, time.Minute)
+	_, err := b.Session(0)
+	assert.ErrorIs(t, err, reseal.ErrExpired)
+
+	c.Restart(0)
+	s, err := b.Session(0)
+	require.NoError(t, err)
+	assert.True(t, s.Recovered())
+}
+
+func TestLoggedInReplacesTheSessionAndKeepsOtherCookies(t *testing.T) {
+	c := resealtest.NewCluster(2, reseal.Config{})
+	defer c.Close()
+	r := httptest.NewRequest(http.MethodGet, "/", nil)
+	r.Header.Set("Cookie", "theme=dark")
+	out := resealtest.LoggedIn(c.Node(0), r, reseal.Identity{Subject: "user1"})
+	out = resealtest.LoggedIn(c.Node(0), out, reseal.Identity{Subject: "user2"})
+
+	w := c.Serve(1, out, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		s, err := c.Node(1).Session(r.Context())
+		require.NoError(t, err)
+		fmt.Fprint(w, s.Subject(), r.CookiesNamed("theme"), len(r.Cookies()))
+	}))
+	assert.Equal(t, "user2[theme=dark] 3", w.Body.String())
+	assert.Equal(t, "theme=dark", r.Header.Get("Cookie"))
+}
+
+func TestAMistakeInTheSetUpPanics(t *testing.T) {
+	assert.Panics(t, func() { resealtest.NewCluster(1, reseal.Config{CacheSize: -1}) })
+}
