@@ -124,3 +124,14 @@ func TestRecoveryOff(t *testing.T) {
 	c.Close()
 	assert.Contains(t, endings(&events), reseal.Evicted)
 }
+
+func TestWithoutRecoveryAWriteDoesNotReviveAnEvictedSession(t *testing.T) {
+	c := newCluster(t, 1, reseal.Config{DisableRecovery: true, CacheSize: 1})
+	b := loggedIn(t, c, user1)
+	assert.ErrorIs(t, b.With(0, func(s *reseal.Session) error {
+		loggedIn(t, c, user2)
+		refused(t, b, 0, reseal.ErrInvalid)
+		return s.Set("a", "1")
+	}), reseal.ErrNoSession)
+	refused(t, b, 0, reseal.ErrInvalid)
+}

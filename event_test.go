@@ -182,3 +182,13 @@ func TestNothingPrintsACookieAnIDOrAKey(t *testing.T) {
 		assert.Empty(t, book.matching(secret))
 	}
 }
+
+func TestAPrintedResponseWriterShowsNoCookie(t *testing.T) {
+	b := loggedIn(t, newCluster(t, 1, reseal.Config{}), user1)
+	id := jarOf(b)[idCookie]
+	b.Get(0, "/", http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		for _, verb := range []string{"%v", "%+v", "%#v", "%s"} {
+			assert.False(t, strings.Contains(fmt.Sprintf(verb, w), id), verb)
+		}
+	}))
+}

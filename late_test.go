@@ -141,3 +141,31 @@ func TestARenewalThatOutlastsLogoutSetsNoCookie(t *testing.T) {
 		refused(t, b, node, reseal.ErrNoSession)
 	}
 }
+
+func TestALateResponseCostsNoLoginAfterLogoutAndLogin(t *testing.T) {
+	lateResponse(t, user1, logout, login(user1))
+}
+
+func TestALateResponseCostsNoLoginAfterTwoNewIDs(t *testing.T) {
+	lateResponse(t, user1, login(user1), renew)
+}
+
+// A login that is posted from another site, as in SAML, comes without Lax cookies.
+func TestALateResponseCostsNoLoginAfterACrossSiteLogin(t *testing.T) {
+	c := newCluster(t, 2, reseal.Config{PersistedAttributes: all})
+	b := loggedIn(t, c, user1)
+	late := inFlight(t, c, b, 0, set("late", "1"))
+	b.Receive(inFlight(t, c, c.NewBrowser(), 0, login(user2)))
+	b.Receive(late)
+	assert.Equal(t, "user2", accepted(t, b, 1).Subject())
+}
+
+func TestACrossSiteLoginKeepsTheBudget(t *testing.T) {
+	c := newCluster(t, 2, reseal.Config{PersistedAttributes: all})
+	b := loggedIn(t, c, user1)
+	require.NoError(t, b.Do(0, renew))
+	require.NoError(t, b.Do(0, set("big", noise(1, 4500))))
+	b.Receive(inFlight(t, c, c.NewBrowser(), 0, login(with(user2, "big", noise(2, 4500)))))
+	assert.LessOrEqual(t, len(jarOf(b).header()), 7000)
+	assert.Equal(t, "user2", accepted(t, b, 1).Subject())
+}
