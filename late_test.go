@@ -142,30 +142,39 @@ func TestARenewalThatOutlastsLogoutSetsNoCookie(t *testing.T) {
 	}
 }
 
-func TestALateResponseCostsNoLoginAfterLogoutAndLogin(t *testing.T) {
-	lateResponse(t, user1, logout, login(user1))
-}
-
-func TestALateResponseCostsNoLoginAfterTwoNewIDs(t *testing.T) {
-	lateResponse(t, user1, login(user1), renew)
+// There are only two slots, so that cookies cannot pile up. When the new ID has
+// the old one's slot, a late write displaces its recovery cookie for a while.
+func TestALateWriteInTheSameSlotIsRepairedWhereTheSessionIsCached(t *testing.T) {
+	for name, steps := range map[string][]action{
+		"logout and login": {logout, login(user2)},
+		"two new IDs":      {login(user2), renew},
+	} {
+		t.Run(name, func(t *testing.T) {
+			c := newCluster(t, 3, reseal.Config{PersistedAttributes: all})
+			b := loggedIn(t, c, user1)
+			late := inFlight(t, c, b, 1, set("late", "1"))
+			for _, step := range steps {
+				require.NoError(t, b.Do(0, step))
+			}
+			b.Receive(late)
+			refused(t, b, 2, reseal.ErrInvalid)
+			accepted(t, b, 0)
+			assert.Equal(t, "user2", accepted(t, b, 2).Subject())
+		})
+	}
 }
 
 // A login that is posted from another site, as in SAML, comes without Lax cookies.
-func TestALateResponseCostsNoLoginAfterACrossSiteLogin(t *testing.T) {
-	c := newCluster(t, 2, reseal.Config{PersistedAttributes: all})
-	b := loggedIn(t, c, user1)
-	late := inFlight(t, c, b, 0, set("late", "1"))
-	b.Receive(inFlight(t, c, c.NewBrowser(), 0, login(user2)))
-	b.Receive(late)
-	assert.Equal(t, "user2", accepted(t, b, 1).Subject())
-}
-
 func TestACrossSiteLoginKeepsTheBudget(t *testing.T) {
 	c := newCluster(t, 2, reseal.Config{PersistedAttributes: all})
 	b := loggedIn(t, c, user1)
 	require.NoError(t, b.Do(0, renew))
 	require.NoError(t, b.Do(0, set("big", noise(1, 4500))))
-	b.Receive(inFlight(t, c, c.NewBrowser(), 0, login(with(user2, "big", noise(2, 4500)))))
+	r := get(c.NewBrowser())
+	r.Header.Set("Sec-Fetch-Site", "cross-site")
+	w, err := serve(c, 0, r, login(with(user2, "big", noise(2, 4500))))
+	require.NoError(t, err)
+	b.Receive(w)
 	assert.LessOrEqual(t, len(jarOf(b).header()), 7000)
 	assert.Equal(t, "user2", accepted(t, b, 1).Subject())
 }

@@ -142,5 +142,8 @@ func (q *request) begin(st *state, now int64) (*Session, error) {
 // issueID makes the response carry the session's new ID and what was staged.
 func (q *request) issueID() {
 	q.err = nil
-	q.reply = reply{newID: true, chunks: q.reply.chunks, sealed: q.reply.sealed}
+	q.reply = reply{
+		newID: true, chunks: q.reply.chunks, sealed: q.reply.sealed,
+		unseen: q.m.recovery && q.had == 0 && crossSite(q.http.Header),
+	}
 }

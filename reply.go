@@ -20,10 +20,11 @@ type reply struct {
 	chunks cookie.Chunks
 	sealed uint64
 
-	newID bool
-	stamp bool // the activity cookie is due
-	clear bool
-	sent  bool
+	newID  bool
+	unseen bool // the browser may hold cookies that it did not send
+	stamp  bool // the activity cookie is due
+	clear  bool
+	sent   bool
 }
 
 // Commit writes the cookies. It implements [respond.Committer].
@@ -68,6 +69,9 @@ func (q *request) update() (u cookie.Update, due bool) {
 	if q.reply.newID {
 		id := e.item.Key()
 		u.ID = &id
+		if q.reply.unseen {
+			u.Had |= m.jar.Possible()
+		}
 	}
 	if outdated {
 		if u.Recovery = q.reply.chunks; q.reply.sealed != st.Revision {
@@ -93,6 +97,15 @@ func (m *Manager) stamp(e *entry, stamp activity.Stamp) string {
 	}
 	raise(&e.stamp, stamp.Time)
 	return value
+}
+
+// crossSite reports whether SameSite may have kept the cookies from a request,
+// as it does from a SAML response.
+func crossSite(h http.Header) bool {
+	if site := h.Get("Sec-Fetch-Site"); site != "" {
+		return site == "cross-site"
+	}
+	return h.Get("Origin") != "" // over plain HTTP, browsers tell no more
 }
 
 // fitTogether reports whether the budget has room for two sessions' cookies.

@@ -37,7 +37,11 @@ func (s *Session) change(f func(q *request, e *entry, now int64) error) error {
 	if q.session != s || q.err != nil {
 		return ErrReadOnly
 	}
-	e := s.m.keep(s.entry.Load()) // it may have been evicted meanwhile
+	e := s.entry.Load()
+	if id := e.item.Key(); !s.m.recovery && s.m.cache.Get(id) != e {
+		return s.m.causeOfDeath(id)
+	}
+	e = s.m.keep(e) // it may have been evicted meanwhile
 	s.entry.Store(e)
 	return f(q, e, now)
 }

@@ -55,6 +55,15 @@ func (j *Jar) Write(h http.Header, u Update) {
 	h["Set-Cookie"] = j.appendDeletions(lines, stale)
 }
 
+// Possible returns the names of all chunks that the budget has room for: what a
+// browser may hold when its request does not show it.
+func (j *Jar) Possible() (names Names) {
+	for i := range min((j.budget+j.chunk-1)/j.chunk, maxChunks) {
+		names |= nameOf(0, i) | nameOf(1, i)
+	}
+	return names
+}
+
 // Clear deletes the ID cookie and the others that the request had.
 func (j *Jar) Clear(h http.Header, had Names) {
 	h["Set-Cookie"] = j.appendDeletions(setCookies(h), had|idName)

@@ -3,6 +3,7 @@ package respond
 
 import (
 	"bufio"
+	"fmt"
 	"io"
 	"net"
 	"net/http"
@@ -103,6 +104,9 @@ func (w *Writer) CloseNotify() <-chan bool {
 	}
 	return nil
 }
+
+// Format keeps the committer, which knows the cookies, out of a printed writer.
+func (w *Writer) Format(f fmt.State, _ rune) { fmt.Fprintf(f, "reseal writer around %T", w.inner) }
 
 // Unwrap serves [http.ResponseController].
 func (w *Writer) Unwrap() http.ResponseWriter { return w.inner }
