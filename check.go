@@ -84,11 +84,15 @@ func (m *Manager) checkRevocation(e *entry, st *state) error {
 	}
 }
 
-// verdict asks the revocation set only if it has changed since it last found
+// verdict asks the revocation set only if it has changed for e since it last found
 // nothing against e.
 func (m *Manager) verdict(e *entry, st *state) revocation.Verdict {
-	version := m.revoked.Version() + 1
-	if e.cleared.Load() == version {
+	version, cleared := m.revoked.Version()+1, e.cleared.Load()
+	if cleared == version {
+		return revocation.Verdict{}
+	}
+	if cleared != 0 && !m.revoked.Changed(&e.keys, cleared-1) {
+		e.cleared.Store(version)
 		return revocation.Verdict{}
 	}
 	v := m.revoked.Check(&revocation.Session{

@@ -143,7 +143,7 @@ func (q *request) begin(st *state, now int64) (*Session, error) {
 func (q *request) issueID() {
 	q.err = nil
 	q.reply = reply{
-		newID: true, chunks: q.reply.chunks, sealed: q.reply.sealed,
+		newID: true, staged: q.reply.staged,
 		unseen: q.m.recovery && q.had == 0 && crossSite(q.http.Header),
 	}
 }

@@ -46,7 +46,11 @@ func (m *Manager) reap(ctx context.Context) {
 	}
 }
 
+// wakeReaper lets OnEvent hear of a logout without waiting for the next round.
 func (m *Manager) wakeReaper() {
+	if m.events == nil {
+		return
+	}
 	select {
 	case m.wake <- struct{}{}:
 	default:

@@ -16,9 +16,7 @@ const proxyBuffer = 4096
 type reply struct {
 	held uint64 // the revision that the browser holds
 
-	// chunks is the recovery cookie of a revision that this request sealed.
-	chunks cookie.Chunks
-	sealed uint64
+	staged *staged
 
 	newID  bool
 	unseen bool // the browser may hold cookies that it did not send
@@ -27,17 +25,22 @@ type reply struct {
 	sent   bool
 }
 
+// staged is the recovery cookie of a revision that this request sealed.
+type staged struct {
+	chunks   cookie.Chunks
+	revision uint64
+}
+
 // Commit writes the cookies. It implements [respond.Committer].
 func (q *request) Commit(h http.Header) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.reply.sent = true
 
-	if q.reply.clear {
+	switch {
+	case q.reply.clear:
 		q.m.jar.Clear(h, q.had)
-	} else if update, due := q.update(); due {
-		q.m.jar.Write(h, update)
-	} else {
+	case !q.owesCookies() || !q.writeCookies(h):
 		return
 	}
 	respond.ForbidCaching(h)
@@ -47,25 +50,26 @@ func (q *request) Commit(h http.Header) {
 	}
 }
 
-// update returns the cookies that are due. A refusal is owed none.
-func (q *request) update() (u cookie.Update, due bool) {
-	if q.err != nil {
-		return u, false
-	}
+// owesCookies reports whether any cookie is due. A refusal is owed none.
+func (q *request) owesCookies() bool {
+	return q.err == nil && (q.reply.stamp || q.reply.newID || q.outdated(q.session.state()))
+}
+
+func (q *request) outdated(st *state) bool { return q.m.recovery && st.Revision != q.reply.held }
+
+// writeCookies reports whether it wrote any.
+func (q *request) writeCookies(h http.Header) bool {
 	m, e := q.m, q.session.entry.Load()
 	st := e.state.Load()
-	outdated := m.recovery && st.Revision != q.reply.held
-	if !outdated && !q.reply.stamp && !q.reply.newID {
-		return u, false
-	}
+	outdated := q.outdated(st)
 	// A slow request may outlive its session. Its cookies would then undo a
 	// logout, or displace those of the session's successor.
 	now := m.now()
 	if m.checkEntry(e, now) != nil {
-		return u, false
+		return false
 	}
 
-	u = cookie.Update{Slot: e.slot, Had: q.had, Alone: !m.fitTogether(st, st)}
+	u := cookie.Update{Slot: e.slot, Had: q.had, Alone: !m.fitTogether(st, st)}
 	if q.reply.newID {
 		id := e.item.Key()
 		u.ID = &id
@@ -73,12 +77,12 @@ func (q *request) update() (u cookie.Update, due bool) {
 			u.Had |= m.jar.Possible()
 		}
 	}
-	if outdated {
-		if u.Recovery = q.reply.chunks; q.reply.sealed != st.Revision {
-			var err error
-			if u.Recovery, err = m.seal(st); err != nil {
-				return u, false // the key has just left the ring
-			}
+	if own := q.reply.staged; outdated && own != nil && own.revision == st.Revision {
+		u.Recovery = own.chunks
+	} else if outdated {
+		var err error
+		if u.Recovery, err = m.seal(st); err != nil {
+			return false // the key has just left the ring
 		}
 	}
 	if q.reply.stamp {
@@ -87,7 +91,8 @@ func (q *request) update() (u cookie.Update, due bool) {
 		raise(&e.lastUse, now)
 		u.Activity = m.stamp(e, activity.Stamp{Time: now, Pause: e.pause.Load()})
 	}
-	return u, true
+	m.jar.Write(h, u)
+	return true
 }
 
 func (m *Manager) stamp(e *entry, stamp activity.Stamp) string {

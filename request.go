@@ -14,7 +14,8 @@ import (
 
 // A request is one manager's part in one HTTP request. It is also that
 // request's context, and holds its copy of the request, its response writer and
-// its first Session, so that a cache hit allocates once.
+// its first Session, so that a cache hit allocates once. Keep it within 512
+// bytes, above which the allocator takes a slower path.
 type request struct {
 	context.Context
 	m      *Manager

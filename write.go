@@ -95,7 +95,7 @@ func (q *request) stage(next, old *state, now int64) error {
 	if next.size = chunks.SealedSize(); grew && m.jar.Size(next.size+headroom) > m.jar.Budget() {
 		return tooLarge(next, fmt.Sprintf("its cookies need %d bytes of a budget of %d", m.jar.Size(next.size+headroom), m.jar.Budget()))
 	}
-	q.reply.chunks, q.reply.sealed = chunks, next.Revision
+	q.reply.staged = &staged{chunks, next.Revision}
 	return nil
 }
 

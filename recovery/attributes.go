@@ -92,9 +92,11 @@ func (a Attributes) Without(name string) Attributes {
 func (a Attributes) Size() int { return len(a.flat) }
 
 func (a Attributes) find(name string) (list, bool) {
-	for n, l := range a.lists {
-		if n == name {
-			return l, true
+	for rest := a.flat; rest != ""; {
+		var n, values string
+		n, rest = cut(rest)
+		if values, rest = cut(rest); n == name {
+			return list(values), true
 		}
 	}
 	return "", false

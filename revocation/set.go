@@ -18,7 +18,7 @@ type Set struct {
 	Scope
 	lifetime, skew int64
 
-	version atomic.Uint64
+	changes changes
 	count   atomic.Int64
 	shards  [256]shard
 }
@@ -43,10 +43,6 @@ type state struct {
 func NewSet(application string, lifetime, skew time.Duration) *Set {
 	return &Set{Scope: NewScope(application), lifetime: lifetime.Milliseconds(), skew: skew.Milliseconds()}
 }
-
-// Version changes whenever a record is added. Read it before [Set.Check]: a
-// session that no record covered stays so while the version stays.
-func (s *Set) Version() uint64 { return s.version.Load() }
 
 // Len returns the number of records.
 func (s *Set) Len() int { return int(s.count.Load()) }
@@ -77,7 +73,7 @@ func (s *Set) Add(r Record, remote bool) bool {
 	if changed {
 		sh.next = min(sh.next, r.Expires)
 		s.count.Add(int64(grown))
-		s.version.Add(1)
+		s.changes.note(r.Key)
 	}
 	return changed
 }

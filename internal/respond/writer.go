@@ -28,24 +28,20 @@ type Writer struct {
 // an [http.Hijacker] only if inner, or a writer inside it, is one.
 func (w *Writer) Wrap(inner http.ResponseWriter, c Committer) http.ResponseWriter {
 	w.inner, w.committer = inner, c
-	if _, ok := unwrapTo[http.Hijacker](inner); ok {
-		return hijacker{w}
+	for ; inner != nil; inner = unwrap(inner) {
+		if _, ok := inner.(http.Hijacker); ok {
+			return hijacker{w}
+		}
 	}
 	return w
 }
 
-func unwrapTo[T any](w http.ResponseWriter) (T, bool) {
-	for {
-		if t, ok := w.(T); ok {
-			return t, true
-		}
-		outer, ok := w.(interface{ Unwrap() http.ResponseWriter })
-		if !ok {
-			var none T
-			return none, false
-		}
-		w = outer.Unwrap()
+// unwrap returns the writer inside w, or nil.
+func unwrap(w http.ResponseWriter) http.ResponseWriter {
+	if outer, ok := w.(interface{ Unwrap() http.ResponseWriter }); ok {
+		return outer.Unwrap()
 	}
+	return nil
 }
 
 // Finish commits the headers, if the handler has not caused that yet.
@@ -99,8 +95,10 @@ func (w *Writer) FlushError() error {
 
 // CloseNotify serves frameworks, such as gin, that assume every writer has it.
 func (w *Writer) CloseNotify() <-chan bool {
-	if n, ok := unwrapTo[interface{ CloseNotify() <-chan bool }](w.inner); ok {
-		return n.CloseNotify()
+	for inner := w.inner; inner != nil; inner = unwrap(inner) {
+		if n, ok := inner.(interface{ CloseNotify() <-chan bool }); ok {
+			return n.CloseNotify()
+		}
 	}
 	return nil
 }
