@@ -55,7 +55,7 @@ func TestAllocationsPerRequest(t *testing.T) {
 		{"no session", []*http.Request{get(c.NewBrowser())}, false, 1},
 		{"forged cookie", []*http.Request{withCookies(forged.header())}, false, 1},
 		{"cache hit", []*http.Request{get(first)}, true, 1},
-		{"recovery", []*http.Request{get(second), get(first)}, true, 5}, // each evicts the other
+		{"recovery", []*http.Request{get(second), get(first)}, true, 4}, // each evicts the other
 	} {
 		t.Run(test.name, func(t *testing.T) {
 			w, i := discardingWriter{http.Header{}}, 0

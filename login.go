@@ -72,7 +72,7 @@ func (q *request) newState(id Identity, now int64) (*state, error) {
 		return nil, err
 	}
 	st.Attributes, err = recovery.NewAttributes(id.Attributes, m.persists)
-	if err == nil {
+	if err == nil && !m.persistAll {
 		st.local, err = recovery.NewAttributes(id.Attributes, func(name string) bool { return !m.persists(name) })
 	}
 	if err != nil {
@@ -81,20 +81,13 @@ func (q *request) newState(id Identity, now int64) (*state, error) {
 	return st, nil
 }
 
-// setIdentity copies the strings into one, since the caller's may be slices of
-// a whole SAML response, which they would keep in memory. The space forces the
-// copy even if only one of them is set.
 func (st *state) setIdentity(id Identity) error {
-	text := id.Issuer + id.Subject + id.SubjectFormat + id.SessionIndex + id.AuthnContext + " "
-	if len(text) > maxIdentity {
+	if len(id.Issuer)+len(id.Subject)+len(id.SubjectFormat)+len(id.SessionIndex)+len(id.AuthnContext) > maxIdentity {
 		return fmt.Errorf("%w: the identity passes 16 KiB", ErrTooLarge)
 	}
-	next := func(like string) (part string) {
-		part, text = text[:len(like)], text[len(like):]
-		return part
-	}
-	st.Issuer, st.Subject, st.SubjectFormat = next(id.Issuer), next(id.Subject), next(id.SubjectFormat)
-	st.SessionIndex, st.AuthnContext = next(id.SessionIndex), next(id.AuthnContext)
+	st.Issuer, st.Subject, st.SubjectFormat = id.Issuer, id.Subject, id.SubjectFormat
+	st.SessionIndex, st.AuthnContext = id.SessionIndex, id.AuthnContext
+	st.CopyIdentity()
 	return nil
 }
 

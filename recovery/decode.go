@@ -17,7 +17,6 @@ const (
 
 // A decoder gathers all of a session's text in flat, to make one string of it.
 type decoder struct {
-	s        *Session
 	flat     []byte
 	notesAt  int    // where the attributes end
 	lastTag  uint64 // the latest tag that this release knows
@@ -29,7 +28,7 @@ type decoder struct {
 func (s *Session) decode(plaintext []byte) bool {
 	buf := scratch.Get()
 	defer buf.Release()
-	r, d := reader{rest: plaintext}, decoder{s: s, flat: buf.B}
+	r, d := reader{rest: plaintext}, decoder{flat: buf.B}
 
 	copy(s.IDHash[:], r.bytes(uint64(len(s.IDHash))))
 	s.Handle = s.IDHash
@@ -42,8 +41,10 @@ func (s *Session) decode(plaintext []byte) bool {
 	s.Authenticated = s.Created
 
 	var ends [5]int
-	for i := range ends {
-		d.flat = r.text(d.flat)
+	for i, field := range s.identity() {
+		if *field = r.word(); *field == "" {
+			d.flat = r.text(d.flat)
+		}
 		ends[i] = len(d.flat)
 	}
 	d.notesAt = len(d.flat)
@@ -54,7 +55,7 @@ func (s *Session) decode(plaintext []byte) bool {
 		body := reader{rest: r.bytes(r.uint())}
 		if tag%2 == 0 {
 			d.unknown = append(d.unknown, start[:len(start)-len(r.rest)]...)
-		} else if !d.field(tag, &body) || !body.done() || len(d.flat) > MaxSize {
+		} else if !d.field(s, tag, &body) || !body.done() || len(d.flat) > MaxSize {
 			return false
 		}
 	}
@@ -65,7 +66,9 @@ func (s *Session) decode(plaintext []byte) bool {
 	buf.B = d.flat
 	text, at := string(d.flat), 0
 	for i, field := range s.identity() {
-		*field, at = text[at:ends[i]], ends[i]
+		if *field == "" {
+			*field, at = text[at:ends[i]], ends[i]
+		}
 	}
 	s.Attributes, s.Notes = Attributes{text[at:d.notesAt]}, Attributes{text[d.notesAt:]}
 	s.unknown = string(d.unknown)
@@ -73,8 +76,8 @@ func (s *Session) decode(plaintext []byte) bool {
 }
 
 // field reads one field with an odd tag.
-func (d *decoder) field(tag uint64, r *reader) bool {
-	s, repeated := d.s, tag == d.lastTag
+func (d *decoder) field(s *Session, tag uint64, r *reader) bool {
+	repeated := tag == d.lastTag
 	if tag < d.lastTag || repeated && tag < tagAttribute {
 		return false
 	}

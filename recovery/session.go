@@ -10,6 +10,7 @@ import (
 	"crypto/sha256"
 	"net/netip"
 
+	"github.com/reseal-go/reseal/internal/scratch"
 	"github.com/reseal-go/reseal/keys"
 )
 
@@ -95,6 +96,25 @@ func (s *Session) textSize() int {
 		n += lengthSize + len(*text)
 	}
 	return n
+}
+
+// CopyIdentity makes the identity's strings the session's own, in one piece.
+// A caller's may be slices of a whole SAML response, and keep that in memory.
+func (s *Session) CopyIdentity() {
+	buf := scratch.Get()
+	defer buf.Release()
+	own := make([]*string, 0, len(s.identity()))
+	for _, field := range s.identity() {
+		if code, ok := codes[*field]; ok {
+			*field = words[code]
+		} else {
+			buf.B, own = append(buf.B, *field...), append(own, field)
+		}
+	}
+	text := string(buf.B)
+	for _, field := range own {
+		*field, text = text[:len(*field)], text[len(*field):]
+	}
 }
 
 // identity lists the identity's strings in wire order.

@@ -41,6 +41,16 @@ func appendRaw(b []byte, s string) []byte {
 	return append(binary.AppendUvarint(b, uint64(len(s))<<formBits+formRaw), s...)
 }
 
+// word returns the next string if it is a word, which needs no copy.
+func (r *reader) word() string {
+	ahead := *r
+	if head := ahead.uint(); head&(1<<formBits-1) == formWord && head>>formBits < uint64(len(words)) {
+		*r = ahead
+		return words[head>>formBits]
+	}
+	return ""
+}
+
 // text appends the next string to dst.
 func (r *reader) text(dst []byte) []byte {
 	head := r.uint()

@@ -10,6 +10,7 @@ import (
 	"hash"
 	"sync"
 
+	"github.com/reseal-go/reseal/internal/b64"
 	"github.com/reseal-go/reseal/internal/millis"
 	"github.com/reseal-go/reseal/internal/subkeys"
 	"github.com/reseal-go/reseal/keys"
@@ -63,11 +64,11 @@ func (s *Signer) Sign(key keys.ID, id [16]byte, stamp Stamp) (string, bool) {
 
 // Verify returns the stamp of an authentic value.
 func (s *Signer) Verify(key keys.ID, id [16]byte, value string) (Stamp, bool) {
-	var b [size]byte
 	if len(value) != Length {
 		return Stamp{}, false
 	}
-	if n, err := encoding.Decode(b[:], []byte(value)); err != nil || n != size || b[0] != version {
+	b, ok := b64.AppendDecode(make([]byte, 0, Length), value)
+	if !ok || b[0] != version {
 		return Stamp{}, false
 	}
 	if tag, ok := s.tag(key, id, b[:tagAt]); !ok || !hmac.Equal(tag[:], b[tagAt:]) {
@@ -78,11 +79,11 @@ func (s *Signer) Verify(key keys.ID, id [16]byte, value string) (Stamp, bool) {
 
 // Claimed returns the time that a value claims, unverified, or 0.
 func Claimed(value string) int64 {
-	var b [9]byte
 	if len(value) != Length {
 		return 0
 	}
-	if _, err := encoding.Decode(b[:], []byte(value[:12])); err != nil {
+	b, ok := b64.AppendDecode(make([]byte, 0, 16), value[:12])
+	if !ok {
 		return 0
 	}
 	return millis.Read(b[1:])

@@ -63,7 +63,7 @@ func New[V any](size int, moved func(value *V, in bool)) *Cache[V] {
 	}
 	c := &Cache[V]{
 		seed:    maphash.MakeSeed(),
-		buckets: make([]atomic.Pointer[Item[V]], 1<<bits.Len(uint(size))),
+		buckets: make([]atomic.Pointer[Item[V]], 2<<bits.Len(uint(size))), // sparse, since each step along a chain is a cache miss
 		max:     size,
 		moved:   moved,
 	}

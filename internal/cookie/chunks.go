@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/reseal-go/reseal/internal/activity"
+	"github.com/reseal-go/reseal/internal/b64"
 	"github.com/reseal-go/reseal/internal/scratch"
 )
 
@@ -72,14 +73,11 @@ func (c Chunks) SealedSize() int {
 
 // Join appends the sealed session in chunks to dst.
 func Join(dst []byte, chunks Chunks) ([]byte, bool) {
-	buf := scratch.Get()
-	defer buf.Release()
-	buf.B = append(buf.B, chunks[0][1:]...)
+	text := chunks[0][1:]
 	for _, chunk := range chunks[1:] {
-		buf.B = append(buf.B, chunk[tagLength:]...)
+		text += chunk[tagLength:]
 	}
-	dst, err := encoding.AppendDecode(dst, buf.B)
-	return dst, err == nil
+	return b64.AppendDecode(dst, text)
 }
 
 // Digest lets a node notice a recovery cookie that it has opened before. It

@@ -5,13 +5,13 @@ import (
 	"strings"
 
 	"github.com/reseal-go/reseal/internal/activity"
+	"github.com/reseal-go/reseal/internal/b64"
 )
 
 // maxParts bounds the cookies of our shape that one request gets looked at.
 const maxParts = 64
 
-// Strict, so that a value has only one spelling.
-var encoding = base64.RawURLEncoding.Strict()
+var encoding = base64.RawURLEncoding
 
 // A Slot is one of the two sets of cookie names: 0 or 1.
 type Slot uint8
@@ -138,7 +138,6 @@ func ParseID(value string) (id [16]byte, ok bool) {
 	if len(value) != idLength {
 		return id, false
 	}
-	var b [18]byte
-	n, err := encoding.Decode(b[:], []byte(value))
-	return [16]byte(b[:]), err == nil && n == len(id)
+	b, ok := b64.AppendDecode(make([]byte, 0, idLength), value)
+	return [16]byte(b), ok
 }

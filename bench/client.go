@@ -1,0 +1,87 @@
+package main
+
+import (
+	"net/http"
+	"net/http/httptest"
+	"strings"
+
+	"github.com/reseal-go/reseal/internal/fixture"
+)
+
+const clientAddress = "192.0.2.1:1234"
+
+var (
+	typical  = fixture.Identity(fixture.Typical)
+	wantMail = typical.Attributes["mail"][0]
+)
+
+// expectMail is the end of every reading handler: a case that stopped finding
+// its session would otherwise look fast.
+func expectMail(got string) {
+	if got != wantMail {
+		failf("a handler read %q, not the session's mail", got)
+	}
+}
+
+// A client sends requests in process, reusing one request and one response.
+type client struct {
+	handler http.Handler
+	request *http.Request
+	cookie  []string
+	header  http.Header
+	next    int
+	_       [64]byte // keeps two workers' clients on different cache lines
+}
+
+func newClient(h http.Handler) *client {
+	c := &client{handler: h, request: httptest.NewRequest(http.MethodGet, "/", nil), cookie: make([]string, 1, 8), header: http.Header{}}
+	c.request.RemoteAddr = clientAddress
+	c.request.Header["Cookie"] = c.cookie
+	return c
+}
+
+func (c *client) Header() http.Header         { return c.header }
+func (c *client) Write(b []byte) (int, error) { return len(b), nil }
+func (c *client) WriteHeader(int)             {}
+
+func (c *client) send(cookie string) {
+	c.cookie[0] = cookie
+	clear(c.header)
+	c.handler.ServeHTTP(c, c.request)
+}
+
+// exchange sends a request, and returns the Cookie header with the response's
+// cookies added.
+func (c *client) exchange(cookie string) string {
+	c.send(cookie)
+	return withCookies(cookie, c.header)
+}
+
+func withCookies(cookie string, response http.Header) string {
+	var pairs []string
+	if cookie != "" {
+		pairs = append(pairs, cookie)
+	}
+	for _, line := range response["Set-Cookie"] {
+		if c := must(http.ParseSetCookie(line)); c.Value != "" { // not a deletion
+			pairs = append(pairs, c.Name+"="+c.Value)
+		}
+	}
+	return strings.Join(pairs, "; ")
+}
+
+// cycle returns a maker of workers that send the cookies in turn, each worker
+// from its own place in the list.
+func cycle(h http.Handler, cookies ...string) func() func() {
+	start := 0
+	return func() func() {
+		c := newClient(h)
+		c.next, start = start%len(cookies), start+len(cookies)/2
+		return func() {
+			if c.next++; c.next == len(cookies) {
+				c.next = 0
+			}
+			c.send(cookies[c.next])
+		}
+	}
+}
