@@ -33,7 +33,6 @@ func main() {
 	// On an empty heap the collector runs every few milliseconds, and a case
 	// would look faster the more memory it holds.
 	heap := make([]byte, max(*ballast, 0)<<20)
-	defer runtime.KeepAlive(heap)
 
 	p := plan{rounds: max(*rounds, 1), sample: 400 * time.Millisecond, scale: 1}
 	if *quick {
@@ -43,6 +42,7 @@ func main() {
 	if p.only, err = regexp.Compile(*only); err == nil {
 		err = run(p, *chart, *profile)
 	}
+	runtime.KeepAlive(heap)
 	if err != nil {
 		fmt.Fprintln(os.Stderr, "bench:", err)
 		os.Exit(1)

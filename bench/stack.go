@@ -60,7 +60,8 @@ func wholeStack(p plan, r *report) {
 // post logs in and returns the Cookie header. Shibboleth's handler gives its
 // cookies in the body.
 func post(target string, form url.Values) string {
-	response := must(http.PostForm(target, form))
+	response, err := http.PostForm(target, form)
+	check(err)
 	defer response.Body.Close()
 	body := must(io.ReadAll(response.Body))
 	if response.StatusCode != http.StatusOK {
