@@ -1,8 +1,11 @@
 package reseal
 
 import (
+	"fmt"
 	"maps"
 	"slices"
+
+	"github.com/reseal-go/reseal/recovery"
 )
 
 // flashNote is the note that holds the flash messages.
@@ -29,8 +32,9 @@ func (s *Session) Values(name string) []string {
 }
 
 // Attributes returns all attributes, persisted or not.
-func (s *Session) Attributes() map[string][]string {
-	st := s.state()
+func (s *Session) Attributes() map[string][]string { return s.state().attributes() }
+
+func (st *state) attributes() map[string][]string {
 	all := maps.Collect(st.local.All())
 	maps.Insert(all, st.Attributes.All())
 	return all
@@ -43,8 +47,9 @@ func (s *Session) Names() []string { return slices.Sorted(maps.Keys(s.Attributes
 // bytes. If the attribute is persisted, the response carries the change to the
 // other nodes.
 //
-// The error is [ErrTooLarge], [ErrHeadersSent], [ErrReadOnly], or a refusal if
-// the session has ended since the request began.
+// The error is [ErrTooLarge], [ErrHeadersSent], [ErrReadOnly], [ErrUnavailable]
+// if only the store could take the change, or another refusal if the session
+// has ended since the request began.
 func (s *Session) Set(name string, values ...string) error {
 	return s.update(func(st *state) error { return s.m.setAttribute(st, name, values) })
 }
@@ -56,6 +61,32 @@ func (m *Manager) setAttribute(st *state, name string, values []string) error {
 	}
 	*other = other.Without(name) // a node with another list may have put it there
 	return put(to, name, values)
+}
+
+// setAttributes replaces all attributes, and sorts them into persisted and not.
+func (m *Manager) setAttributes(st *state, all map[string][]string) (err error) {
+	st.Attributes, err = recovery.NewAttributes(all, m.persists)
+	if err == nil && !m.persistAll {
+		st.local, err = recovery.NewAttributes(all, func(name string) bool { return !m.persists(name) })
+	}
+	if err != nil {
+		return tooLargeInAll(all)
+	}
+	return nil
+}
+
+func tooLargeInAll(attributes map[string][]string) error {
+	largest, most := "", -1
+	for name, values := range attributes {
+		size := len(name) + len(values)
+		for _, value := range values {
+			size += len(value)
+		}
+		if size > most {
+			largest, most = name, size
+		}
+	}
+	return fmt.Errorf("%w: it passes 128 KiB; the largest attribute is %.100q", ErrTooLarge, largest)
 }
 
 // Delete removes an attribute. It fails as [Session.Set] does.

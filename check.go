@@ -20,7 +20,10 @@ func (q *request) check(c *candidate, now int64) error {
 	if err := q.m.checkAlive(c.entry, c.state, c.lastUse(), now); err != nil {
 		return err
 	}
-	return q.m.checkAddress(c.state, q.addr)
+	if err := q.m.checkAddress(c.state, q.addr); err != nil {
+		return err
+	}
+	return q.m.checkFresh(now)
 }
 
 // checkAlive applies the checks that do not depend on the request.
@@ -64,11 +67,11 @@ func (m *Manager) idleTimeout(*state) int64 { return m.idle }
 // refreshDue reports whether cookies that tell of a use so long ago need a
 // newer activity cookie.
 func (m *Manager) refreshDue(st *state, age int64) bool {
-	timeout := m.idleTimeout(st)
-	if timeout == 0 || !m.recovery {
-		return false
-	}
-	return age >= cmp.Or(m.refresh, min(defaultRefresh, timeout/10))
+	return age >= m.refreshInterval(st) && m.idleTimeout(st) > 0 && (m.portable(st) || m.hasRow(st))
+}
+
+func (m *Manager) refreshInterval(st *state) int64 {
+	return cmp.Or(m.refresh, min(defaultRefresh, m.idleTimeout(st)/10))
 }
 
 const defaultRefresh = 60_000

@@ -58,6 +58,8 @@ type Config struct {
 	Address Address
 	Cookie  Cookie
 	Index   Index
+	Sharing Sharing
+	Storage Storage
 
 	// CacheSize is the most sessions that the node keeps. The default is 100,000.
 	CacheSize int
@@ -72,7 +74,7 @@ type Config struct {
 	MaxRevocations int
 
 	// Unauthorized answers the requests that [Manager.Require] refuses. The
-	// default is a plain 401.
+	// default is a plain 401, or 503 for [ErrUnavailable].
 	Unauthorized func(w http.ResponseWriter, r *http.Request, err error)
 
 	// OnEvent hears what happens to sessions; see [Event].

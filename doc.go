@@ -24,10 +24,16 @@
 // Package [keys] reads the ring from a file and follows edits to it. Add a
 // line to rotate. Remove a line to end the sessions that were created under it.
 //
+// # Logout on every node
+//
+// A logout leaves a record that each request is checked against, in memory.
+// [Sharing] takes the records to every node, by gossip or through a database.
+// [Storage] keeps whole sessions in a database too, for those who want that.
+//
 // # Limits
 //
-// Whoever holds a key can forge any session. A copied cookie outlives logout
-// on nodes that did not see the logout, until it idles out or expires. A node
-// that has never seen a session cannot know that a cookie is an old revision,
-// so call [Session.Renew] when privileges drop.
+// Whoever holds a key can forge any session. Without [Sharing], a copied cookie
+// outlives logout on nodes that did not see the logout, until it idles out or
+// expires. A node that has not seen a write cannot know that a cookie is an old
+// revision, so call [Session.Renew] when privileges drop.
 package reseal

@@ -21,15 +21,17 @@ type entry struct {
 	lastUse atomic.Int64
 	stamp   atomic.Int64  // the time in an activity cookie that is known to be authentic
 	pause   atomic.Int64  // the longest time without use
+	readAt  atomic.Int64  // when the store was last asked
 	cleared atomic.Uint64 // 1 + the version of the revocation set that last found nothing
 
 	slot      cookie.Slot
 	recovered bool
 	told      atomic.Int32 // what OnEvent has heard of the end
 
-	mu   sync.Mutex // held to replace state
-	keys revocation.Keys
-	link reverseindex.Link[entry]
+	mu    sync.Mutex // held to replace state
+	spent uint64     // the revision of a write that failed; under mu
+	keys  revocation.Keys
+	link  reverseindex.Link[entry]
 }
 
 // A state is one revision of a session. It is immutable once it is shared.
@@ -37,6 +39,9 @@ type state struct {
 	recovery.Session
 	local recovery.Attributes // those that are not persisted
 	size  int                 // when sealed
+
+	source  source
+	spilled bool // too large for cookies, which hold all but the attributes and notes
 
 	// digest is that of a recovery cookie that holds this revision.
 	digest atomic.Uint64
@@ -56,7 +61,7 @@ func newID() (id [16]byte) {
 }
 
 func (st *state) clone() *state {
-	next := &state{Session: st.Session, local: st.local, size: st.size}
+	next := &state{Session: st.Session, local: st.local, size: st.size, source: st.source, spilled: st.spilled}
 	next.digest.Store(st.digest.Load())
 	return next
 }
@@ -75,16 +80,21 @@ func (st *state) sameSession(other *state) bool {
 		st.Issuer == other.Issuer && st.Subject == other.Subject && st.SessionIndex == other.SessionIndex
 }
 
-// advance moves e to a revision from another node, if that is newer. The
-// attributes that never left this node stay.
-func (e *entry) advance(to *state) {
+// advance moves e to a revision from another node, if that is newer, or to a
+// more complete copy of its own. The attributes that never left this node stay.
+func (m *Manager) advance(e *entry, to *state) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	if current := e.state.Load(); to.Revision > current.Revision && to.sameSession(current) {
-		next := to.clone()
-		next.local = current.local
-		e.state.Store(next)
+	current := e.state.Load()
+	better := to.Revision > current.Revision || to.Revision == current.Revision && to.source < current.source
+	if !better || !to.sameSession(current) {
+		return
 	}
+	next := to.clone()
+	if !m.stored(to) {
+		next.local = current.local
+	}
+	e.state.Store(next)
 }
 
 // raise makes v at least n. It writes only if it must, so that parallel
@@ -101,11 +111,11 @@ func raise(v *atomic.Int64, n int64) {
 // ID, which is another if a parallel request was faster.
 func (m *Manager) keep(e *entry) *entry {
 	current, evicted := m.cache.Add(&e.item)
-	if evicted != nil && !m.recovery {
+	if evicted != nil && !m.portable(evicted.state.Load()) {
 		m.bury(evicted, ending{how: Evicted, err: errEvicted})
 	}
 	if current != e {
-		current.advance(e.state.Load())
+		m.advance(current, e.state.Load())
 		raise(&current.lastUse, e.lastUse.Load())
 	}
 	return current
@@ -117,7 +127,7 @@ func (m *Manager) reindex(e *entry, cached bool) {
 	case m.index == nil:
 	case !cached:
 		m.index.Remove(e.keys.Subject, &e.link)
-	case !m.unindexed[e.state.Load().Subject]:
+	case m.listed(e.state.Load()):
 		m.index.Add(e.keys.Subject, &e.link, e)
 	}
 }

@@ -14,7 +14,15 @@ var (
 	ErrRevoked    = cause("revoked", "the session was ended")
 	ErrUnknownKey = cause("unknown_key", "the session's key is not in this node's ring")
 	ErrInvalid    = cause("invalid", "the session's cookies are not valid")
+
+	// ErrUnavailable means that the node cannot judge or change the session,
+	// because a back end is down. Logging in again would not help.
+	ErrUnavailable = cause("unavailable", "a back end is unavailable")
 )
+
+// ErrNotShared means that a logout holds on this node, but a back end does not
+// have it yet. The node keeps trying to send it.
+var ErrNotShared = errors.New("reseal: the logout holds on this node, and will be shared later")
 
 // Why a change can fail. Nothing has changed when one of these is returned,
 // unless the method says otherwise.
@@ -49,12 +57,17 @@ var (
 	errNoAddress    = because(ErrAddress, "the client's address cannot be determined")
 	errOtherFamily  = because(ErrAddress, "the session was not bound to this address family")
 	errEvicted      = because(ErrInvalid, "the session was evicted from a full cache, and recovery is off")
+	errStale        = because(ErrUnavailable, "the revocation records are older than Sharing.MaxStaleness")
+	errStoreDown    = because(ErrUnavailable, "the session store is needed, and does not answer or is behind")
+	errBadRow       = because(ErrInvalid, "the stored session is damaged or another's")
+	errLostRow      = because(ErrInvalid, "the session is too large for its cookies, and this node finds it in no store")
 	errRenewed      = because(ErrRevoked, "it has a new ID")
 )
 
 // Reason returns a short, stable word for the cause of a refusal, fit for a
 // metric's label or an API's answer: "none", "expired", "idle", "address",
-// "revoked", "unknown_key" or "invalid". For any other error it returns "".
+// "revoked", "unknown_key", "invalid" or "unavailable". For any other error it
+// returns "".
 func Reason(err error) string {
 	if r, ok := errors.AsType[*refusal](err); ok {
 		return r.reason

@@ -43,6 +43,7 @@ type EventKind string
 const (
 	Created   EventKind = "created"
 	Recovered EventKind = "recovered"
+	Loaded    EventKind = "loaded" // from the store
 	Renewed   EventKind = "renewed"
 	Refused   EventKind = "refused" // not for a request without an ID cookie
 	Ended     EventKind = "ended"
@@ -82,7 +83,7 @@ func (q *request) reportRefusal() {
 	switch reason {
 	case Reason(ErrAddress):
 		q.err, level = q.withHint(q.err), slog.LevelWarn
-	case Reason(ErrUnknownKey), Reason(ErrInvalid):
+	case Reason(ErrUnknownKey), Reason(ErrInvalid), Reason(ErrUnavailable):
 		level = slog.LevelWarn
 	}
 	q.m.emit(Event{Kind: Refused, Err: q.err, Address: q.addr}, e)

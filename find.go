@@ -18,14 +18,17 @@ const maxOpens = 64
 type candidate struct {
 	entry  *entry
 	cached bool
+	newer  bool           // the cookie is ahead of the cache
 	state  *state         // the newer of the node's revision and the cookie's
 	held   uint64         // the revision that the browser holds, or 0
 	stamp  activity.Stamp // what the activity cookie says, if it is authentic
+
+	storedUse int64 // the last use that the store knows of
 }
 
 // find returns the session of an ID cookie, from the cache or else from the
-// recovery cookie.
-func (q *request) find(value string, parts []cookie.Part) (c candidate, err error) {
+// recovery cookie and the store.
+func (q *request) find(value string, parts []cookie.Part, now int64) (c candidate, err error) {
 	id, ok := cookie.ParseID(value)
 	if !ok {
 		return c, errBadID
@@ -34,6 +37,12 @@ func (q *request) find(value string, parts []cookie.Part) (c candidate, err erro
 		c, err = q.compare(e, parts)
 	} else {
 		c, err = q.recover(id, parts)
+	}
+	if q.m.whole {
+		c, err = q.consult(id, c, err, now)
+	}
+	if err == nil && c.state.Flags.Has(recovery.Partial) {
+		err = errLostRow
 	}
 	if err == nil {
 		c.stamp = q.m.readActivity(c.entry, c.state, parts)
@@ -76,7 +85,7 @@ func (q *request) compare(e *entry, parts []cookie.Part) (candidate, error) {
 		if st.Revision == known.Revision {
 			known.digest.Store(st.digest.Load())
 		} else if st.Revision > c.state.Revision {
-			c.state = st
+			c.state, c.newer = st, true
 		}
 	}
 	if c.held == 0 && damage != nil {
@@ -169,7 +178,7 @@ func (q *request) accept(c *candidate, now int64) error {
 	if !c.cached {
 		e = m.keep(e)
 	} else if e.item.Touch(); c.state != e.state.Load() {
-		e.advance(c.state)
+		m.advance(e, c.state)
 	}
 	if m.unbound(c.state, q.addr) {
 		if err := q.bindAddress(e, now); err != nil {
@@ -184,12 +193,16 @@ func (q *request) accept(c *candidate, now int64) error {
 	q.err, q.reply.held = nil, c.held
 	q.reply.stamp = m.refreshDue(c.state, now-max(c.stamp.Time, c.state.Written))
 	if !c.cached && e == c.entry {
-		m.emit(Event{Kind: Recovered}, e)
+		kind := Loaded
+		if e.recovered {
+			kind = Recovered
+		}
+		m.emit(Event{Kind: kind}, e)
 	}
 	return nil
 }
 
 // lastUse is the latest of the node's own record and the cookies' word.
 func (c *candidate) lastUse() int64 {
-	return max(c.entry.lastUse.Load(), c.state.Written, c.stamp.Time)
+	return max(c.entry.lastUse.Load(), c.state.Written, c.stamp.Time, c.storedUse)
 }

@@ -4,25 +4,78 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
+
+	"github.com/reseal-go/reseal/store"
 )
 
-// Sessions lists the sessions of a subject that this node has, oldest first.
-// It needs no request. Those that timed out less than [Config.CacheAllowance]
-// ago are among them, with [Session.Err] set. It fails if the [Index] is disabled.
-func (m *Manager) Sessions(_ context.Context, issuer, subject string) ([]*Session, error) {
+// Sessions lists the sessions of a subject, oldest first: those of all nodes
+// if there is a database, and otherwise those that this node has. It needs no
+// request. Sessions that timed out less than [Config.CacheAllowance] ago are
+// among them, with [Session.Err] set.
+//
+// Unless [Storage] keeps whole sessions, one that this node lacks shows no
+// attributes. It fails if the [Index] is disabled, or with [ErrUnavailable].
+func (m *Manager) Sessions(ctx context.Context, issuer, subject string) ([]*Session, error) {
 	if m.index == nil {
 		return nil, errors.New("reseal: sessions cannot be listed, because Config.Index.Disabled is set")
 	}
-	now := m.now()
+	entries, err := m.list(ctx, issuer, subject, m.now())
+	if err != nil {
+		return nil, err
+	}
 	var sessions []*Session
-	for _, e := range m.indexed(issuer, subject) {
-		if m.findable(e, m.checkEntry(e, now), now) {
-			sessions = append(sessions, m.view(e))
+	for _, e := range entries {
+		sessions = append(sessions, m.view(e))
+	}
+	return sessions, nil
+}
+
+// list returns a subject's findable sessions, oldest first.
+func (m *Manager) list(ctx context.Context, issuer, subject string, now int64) ([]*entry, error) {
+	entries := m.indexed(issuer, subject)
+	if m.db != nil {
+		rows, err := m.db.List(ctx, m.revoked.Subject(issuer, subject), m.maxListed)
+		if err != nil {
+			return nil, fmt.Errorf("%w: %w", errStoreDown, err)
+		}
+		entries = m.mergeRows(entries, rows, now)
+	}
+	entries = slices.DeleteFunc(entries, func(e *entry) bool { return !m.findable(e, m.checkEntry(e, now), now) })
+	slices.SortStableFunc(entries, func(a, b *entry) int { return cmp.Compare(a.state.Load().Created, b.state.Load().Created) })
+	return entries, nil
+}
+
+// mergeRows adds stored sessions to the cached ones, and empties the rows that
+// it finds revoked.
+func (m *Manager) mergeRows(entries []*entry, rows []store.Row, now int64) []*entry {
+	cached := make(map[[16]byte]int, len(entries))
+	for i, e := range entries {
+		cached[e.state.Load().IDHash] = i
+	}
+	for _, row := range rows {
+		e, err := m.openRow(row, now)
+		if err != nil {
+			continue // this node could not serve it either
+		}
+		st := e.state.Load()
+		if errors.Is(m.checkRevocation(e, st), ErrRevoked) {
+			m.endRow(st)
+			continue
+		}
+		i, ok := cached[row.ID]
+		if !ok {
+			entries = append(entries, e)
+			continue
+		}
+		raise(&entries[i].lastUse, e.lastUse.Load())
+		if st.Revision > entries[i].state.Load().Revision {
+			raise(&e.lastUse, entries[i].lastUse.Load())
+			entries[i] = e
 		}
 	}
-	slices.SortStableFunc(sessions, func(a, b *Session) int { return cmp.Compare(a.state().Created, b.state().Created) })
-	return sessions, nil
+	return entries
 }
 
 // Peek returns the session that the request of ctx came with, even if it timed

@@ -1,6 +1,7 @@
 package reseal
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -35,7 +36,8 @@ type Identity struct {
 // If it fails, nothing has changed. Besides [ErrTooLarge], [ErrHeadersSent],
 // [ErrBusy] and [keys.ErrNoKey], the error can be a refusal: [ErrExpired] if
 // NotOnOrAfter has passed, [ErrRevoked] if the session index was logged out,
-// and [ErrAddress] if the client's address cannot be determined.
+// [ErrAddress] if the client's address cannot be determined, and
+// [ErrUnavailable] if a back end that it needs is down.
 func (m *Manager) Login(ctx context.Context, id Identity) (s *Session, err error) {
 	if id.Subject == "" {
 		return nil, errors.New("reseal: Identity.Subject is empty; give the name of the user")
@@ -71,14 +73,7 @@ func (q *request) newState(id Identity, now int64) (*state, error) {
 	if err := st.setIdentity(id); err != nil {
 		return nil, err
 	}
-	st.Attributes, err = recovery.NewAttributes(id.Attributes, m.persists)
-	if err == nil && !m.persistAll {
-		st.local, err = recovery.NewAttributes(id.Attributes, func(name string) bool { return !m.persists(name) })
-	}
-	if err != nil {
-		return nil, fmt.Errorf("%w: it passes 128 KiB; the largest attribute is %.100q", ErrTooLarge, largest(id.Attributes))
-	}
-	return st, nil
+	return st, m.setAttributes(st, id.Attributes)
 }
 
 func (st *state) setIdentity(id Identity) error {
@@ -89,20 +84,6 @@ func (st *state) setIdentity(id Identity) error {
 	st.SessionIndex, st.AuthnContext = id.SessionIndex, id.AuthnContext
 	st.CopyIdentity()
 	return nil
-}
-
-func largest(attributes map[string][]string) (name string) {
-	most := -1
-	for candidate, values := range attributes {
-		size := len(candidate) + len(values)
-		for _, value := range values {
-			size += len(value)
-		}
-		if size > most {
-			name, most = candidate, size
-		}
-	}
-	return name
 }
 
 // begin gives a new session its ID, and makes it the request's in place of the
@@ -117,14 +98,17 @@ func (q *request) begin(st *state, now int64) (*Session, error) {
 	}
 	st.SubjectLogouts = m.revoked.Known(e.keys.Subject, now)
 	st.GlobalLogouts = m.revoked.Known(m.revoked.Everyone(), now)
-	if err := m.checkRevocation(e, st); err != nil {
+	if err := cmp.Or(m.checkRevocation(e, st), m.checkFresh(now)); err != nil {
 		return nil, err
 	}
 	if err := q.stage(st, nil, now); err != nil {
 		return nil, err
 	}
-
 	e.slot = q.nextSlot(st)
+	if err := q.save(e, st, nil); err != nil {
+		return nil, err
+	}
+
 	_ = q.endOwn(revocation.Replaced, now) // the login goes ahead regardless
 	m.keep(e)
 	q.issueID()

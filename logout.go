@@ -22,29 +22,41 @@ const maxSessionIndexes = 1000
 // session's key ([ErrUnknownKey]) or the request is not from the session's
 // address ([ErrAddress]). After the headers were sent it still ends the session,
 // and returns [ErrHeadersSent].
+//
+// With a back end, this and every other logout returns nil only once the back
+// end has the record, and otherwise [ErrNotShared]. If the session exists only
+// in a store that is down, Logout deletes the cookies and returns [ErrUnavailable].
 func (m *Manager) Logout(ctx context.Context) error {
 	q := m.requestOf(ctx)
 	if q == nil {
 		return errNoMiddleware
 	}
+	ended, err := q.logout()
+	if !ended {
+		return err
+	}
+	return errors.Join(err, m.flush(ctx))
+}
+
+func (q *request) logout() (ended bool, err error) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if q.session == nil && q.had == 0 {
-		return nil
+		return false, nil
 	}
-	err := q.endOwn(revocation.Logout, m.now())
-	if err == nil && q.session != nil {
+	err = q.endOwn(revocation.Logout, q.m.now())
+	if ended = err == nil && q.session != nil; ended {
 		q.err = ErrRevoked
 	}
 	q.reply.clear = true
-	return errors.Join(err, q.open())
+	return ended, errors.Join(err, q.open())
 }
 
 // endOwn ends every session that the request's client holds. There are several
 // if cookies of one name were set for several paths or domains.
 func (q *request) endOwn(why revocation.Kind, now int64) (err error) {
 	if q.session == nil {
-		if errors.Is(q.err, ErrUnknownKey) {
+		if errors.Is(q.err, ErrUnknownKey) || errors.Is(q.err, ErrUnavailable) {
 			return q.err
 		}
 		return nil
@@ -62,7 +74,7 @@ func (q *request) endOwn(why revocation.Kind, now int64) (err error) {
 	ids := slices.DeleteFunc(slices.Clone(parts), func(p cookie.Part) bool { return p.Kind != cookie.ID })
 	if q.opens = 0; len(ids) > 1 {
 		for _, id := range ids {
-			if c, _ := q.find(id.Value, parts); c.entry != nil {
+			if c, _ := q.find(id.Value, parts, now); c.entry != nil {
 				_ = end(c.entry)
 			}
 		}
@@ -94,9 +106,7 @@ func (m *Manager) LogoutSubject(ctx context.Context, issuer, subject string, ses
 	default: // an empty index names no session in particular, and so all
 		m.publish(m.revoked.Cutoff(revocation.Subject, key, now))
 	}
-	m.sweepSubject(issuer, subject, now)
-	m.forget(ctx)
-	return nil
+	return m.settle(ctx, issuer, subject, now)
 }
 
 // LogoutSession ends the one session of a subject that has the given
@@ -109,9 +119,7 @@ func (m *Manager) LogoutSession(ctx context.Context, issuer, subject, handle str
 	}
 	now, keys := m.now(), m.revoked.Keys(issuer, subject, "", [16]byte(raw))
 	m.record(keys.Subject, m.revoked.Block(revocation.Logout, keys.Session, now), now)
-	m.sweepSubject(issuer, subject, now)
-	m.forget(ctx)
-	return nil
+	return m.settle(ctx, issuer, subject, now)
 }
 
 // LogoutAll ends every session of the application. It needs no request. A
@@ -120,7 +128,7 @@ func (m *Manager) LogoutAll(ctx context.Context) error {
 	m.publish(m.revoked.Cutoff(revocation.Everyone, m.revoked.Everyone(), m.now()))
 	m.wakeReaper()
 	m.forget(ctx)
-	return nil
+	return m.flush(ctx)
 }
 
 // end revokes one session, under all the IDs it has had or will have.
@@ -134,8 +142,16 @@ func (m *Manager) end(e *entry, why revocation.Kind, now int64) {
 	m.bury(e, ending{how: endings[why], err: ErrRevoked})
 }
 
-// publish adds one of this node's own revocations to the set.
-func (m *Manager) publish(r revocation.Record) { m.revoked.Add(r, false) }
+// settle follows a logout of some of a subject's sessions.
+func (m *Manager) settle(ctx context.Context, issuer, subject string, now int64) error {
+	m.sweepSubject(issuer, subject, now)
+	m.forget(ctx)
+	err := m.flush(ctx)
+	if err == nil && m.db != nil && m.index != nil && subject != "" {
+		_, _ = m.list(ctx, issuer, subject, now) // empties their rows, which otherwise expire
+	}
+	return err
+}
 
 // forget makes the request of ctx, if any, notice that its own session was
 // among those just ended.

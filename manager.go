@@ -2,6 +2,8 @@ package reseal
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"net/http"
 	"sync"
 	"sync/atomic"
@@ -10,6 +12,8 @@ import (
 	"github.com/reseal-go/reseal/internal/activity"
 	"github.com/reseal-go/reseal/internal/cache"
 	"github.com/reseal-go/reseal/internal/ratelog"
+	"github.com/reseal-go/reseal/internal/replicate"
+	"github.com/reseal-go/reseal/internal/sessiondb"
 	"github.com/reseal-go/reseal/keys"
 	"github.com/reseal-go/reseal/recovery"
 	"github.com/reseal-go/reseal/reverseindex"
@@ -31,17 +35,22 @@ type Manager struct {
 	revoked *revocation.Set
 	quota   quota
 
+	shared   *replicate.Group // nil without a back end
+	db       *sessiondb.DB    // nil without a database
+	rowCodec *recovery.Codec
+
 	log          *ratelog.Logger
 	events       *events
 	warnedBuffer atomic.Bool
 
 	wake    chan struct{} // asks the reaper for a round
-	stop    context.CancelFunc
+	close   func() error
 	workers sync.WaitGroup
 }
 
 // New checks c and starts a Manager. The error names each wrong field and its
-// fix. Call [Manager.Close] when done.
+// fix. With a back end, New returns once the node has its revocation records.
+// Call [Manager.Close] when done.
 func New(c Config) (*Manager, error) {
 	s, err := newSettings(c)
 	if err != nil {
@@ -65,20 +74,43 @@ func New(c Config) (*Manager, error) {
 		m.graves = cache.New[grave](maxGraves, nil)
 	}
 	m.events = startEvents(c.OnEvent, m.log)
+	if err := m.startSharing(); err != nil {
+		m.events.close()
+		return nil, err
+	}
+	if m.database.Log = m.log; m.database.Store != nil {
+		m.db, m.rowCodec = sessiondb.Open(m.database), recovery.NewStoreCodec(c.Keys, s.application)
+	}
 
 	ctx, stop := context.WithCancel(context.Background())
-	m.stop = stop
 	m.workers.Go(func() { m.reap(ctx) })
+	if c.Storage.Preload {
+		m.workers.Go(func() { m.preload(ctx) })
+	}
+	m.close = sync.OnceValue(func() error {
+		stop()
+		m.workers.Wait()
+		m.events.close()
+		return m.closeBackEnds()
+	})
 	return m, nil
 }
 
-// Close stops the Manager's goroutines, after OnEvent has heard what was
-// queued for it. Call it after the server has shut down. It leaves the ring open.
-func (m *Manager) Close() error {
-	m.stop()
-	m.workers.Wait()
-	m.events.close()
-	return nil
+// Close stops the Manager's goroutines, after OnEvent and the back ends have got
+// what was queued for them; the error says what a back end did not take. Call
+// it after the server has shut down, and before closing the ring and the stores.
+func (m *Manager) Close() error { return m.close() }
+
+func (m *Manager) closeBackEnds() (err error) {
+	if err = m.shared.Close(); err != nil {
+		err = fmt.Errorf("reseal: logouts were not shared: %w", err)
+	}
+	if m.db != nil {
+		if lost := m.db.Close(); lost != nil {
+			err = errors.Join(err, fmt.Errorf("reseal: %w", lost))
+		}
+	}
+	return err
 }
 
 func duration(ms int64) time.Duration { return time.Duration(ms) * time.Millisecond }

@@ -40,7 +40,7 @@ func (q *request) admit() {
 		if part.Kind != cookie.ID {
 			continue
 		}
-		c, err := q.find(part.Value, parts)
+		c, err := q.find(part.Value, parts, now)
 		if err == nil {
 			err = q.check(&c, now)
 		}
@@ -91,5 +91,9 @@ func (m *Manager) deny(w http.ResponseWriter, r *http.Request, err error) {
 		m.unauthorized(w, r, err)
 		return
 	}
-	http.Error(w, "Unauthorized", http.StatusUnauthorized)
+	status := http.StatusUnauthorized
+	if errors.Is(err, ErrUnavailable) {
+		status = http.StatusServiceUnavailable
+	}
+	http.Error(w, http.StatusText(status), status)
 }

@@ -2,6 +2,8 @@ package reseal
 
 import (
 	"context"
+	"errors"
+	"log/slog"
 	"time"
 
 	"github.com/reseal-go/reseal/internal/cache"
@@ -33,6 +35,9 @@ func (m *Manager) reap(ctx context.Context) {
 		now := m.now()
 		if !m.events.backedUp() {
 			cursor = m.cache.Sweep(cursor, reapBatch, func(e *entry) { m.sweep(e, now) })
+		}
+		if err := m.backEndTrouble(now); err != nil {
+			m.log.Log(slog.LevelWarn, "reseal: out of step with a back end", slog.String("error", err.Error()))
 		}
 		if now >= recordsAt {
 			recordsAt = now + recordsEvery
@@ -74,7 +79,7 @@ func (m *Manager) sweep(e *entry, now int64) {
 	}
 	end := ending{how: Expired, err: ErrExpired}
 	if now < m.expiry(st) {
-		end = ending{how: IdledOut, err: ErrIdle, uncertain: m.recovery}
+		end = ending{how: IdledOut, err: ErrIdle, uncertain: m.portable(st)}
 	}
 	if m.announce(e, end); now >= deadline+m.allowance {
 		m.bury(e, end)
@@ -117,6 +122,9 @@ func (m *Manager) bury(e *entry, end ending) {
 		m.graves.Add(&g.item)
 	}
 	m.cache.Remove(&e.item)
+	if errors.Is(end.err, ErrRevoked) && !end.remote {
+		m.endRow(e.state.Load())
+	}
 	m.announce(e, end)
 }
 

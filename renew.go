@@ -35,6 +35,9 @@ func (q *request) renew(old *entry, now int64) error {
 	}
 	e := m.newEntry(id, st, q.nextSlot(st))
 	e.recovered = old.recovered
+	if err := q.save(e, st, nil); err != nil {
+		return err
+	}
 
 	m.record(old.keys.Subject, revocation.Record{
 		Kind: revocation.Renewed, Key: old.keys.Session, Mark: int64(was.Generation), Expires: was.Expires + m.skew,

@@ -81,7 +81,7 @@ func (q *request) writeCookies(h http.Header) bool {
 		u.Recovery = own.chunks
 	} else if outdated {
 		var err error
-		if u.Recovery, err = m.seal(st); err != nil {
+		if u.Recovery, _, err = m.seal(st); err != nil {
 			return false // the key has just left the ring
 		}
 	}
@@ -90,6 +90,7 @@ func (q *request) writeCookies(h http.Header) bool {
 		// would set back the time that faster ones have left in the browser.
 		raise(&e.lastUse, now)
 		u.Activity = m.stamp(e, activity.Stamp{Time: now, Pause: e.pause.Load()})
+		m.touch(e)
 	}
 	m.jar.Write(h, u)
 	return true

@@ -16,6 +16,7 @@ const (
 	defaultApplication = "default"
 	maxApplication     = 256
 	maxCacheSize       = 50_000_000
+	maxRows            = 10_000               // of one subject, listed from a database
 	maxDuration        = 400 * 24 * time.Hour // browsers keep no cookie longer
 )
 
@@ -36,6 +37,10 @@ type settings struct {
 
 	unindexed                 map[string]bool
 	cacheSize, maxRevocations int
+	maxListed                 int
+
+	sharingSettings
+	storageSettings
 
 	clock  func() time.Time
 	logger *slog.Logger
@@ -62,13 +67,15 @@ func newSettings(c Config) (settings, error) {
 	s.persistAll = s.persisted["*"]
 	f.when(c.DisableRecovery && len(c.PersistedAttributes) > 0,
 		"PersistedAttributes", "has no effect with DisableRecovery; remove one of them")
-	f.count("Index.MaxPerSubject", c.Index.MaxPerSubject, 0, maxCacheSize)
+	s.maxListed = min(f.count("Index.MaxPerSubject", c.Index.MaxPerSubject, maxRows, maxCacheSize), maxRows)
 	f.when(c.Index.Disabled && (c.Index.MaxPerSubject != 0 || len(c.Index.Exclude) > 0),
 		"Index.Disabled", "contradicts MaxPerSubject and Exclude; remove it or them")
 
 	s.readTimes(c, &f)
 	s.readAddresses(c, &f)
 	s.readCookie(c, &f)
+	s.readSharing(c, &f)
+	s.readStorage(c, &f)
 	return s, errors.Join(f...)
 }
 
@@ -121,6 +128,8 @@ func defaultCookieName(application string) string {
 }
 
 func (s *settings) persists(name string) bool { return s.persistAll || s.persisted[name] }
+
+func (s *settings) listed(st *state) bool { return !s.unindexed[st.Subject] }
 
 func (s *settings) now() int64 { return s.clock().UnixMilli() }
 

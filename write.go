@@ -38,7 +38,7 @@ func (s *Session) change(f func(q *request, e *entry, now int64) error) error {
 		return ErrReadOnly
 	}
 	e := s.entry.Load()
-	if id := e.item.Key(); !s.m.recovery && s.m.cache.Get(id) != e {
+	if id := e.item.Key(); !s.m.portable(e.state.Load()) && s.m.cache.Get(id) != e {
 		return s.m.causeOfDeath(id)
 	}
 	e = s.m.keep(e) // it may have been evicted meanwhile
@@ -59,9 +59,12 @@ func (q *request) write(e *entry, now int64, change func(*state) error) error {
 	if err := change(next); err != nil {
 		return err
 	}
-	if !next.sealsLike(old) {
-		next.Pause = max(next.Pause, e.pause.Load())
+	if !next.sealsLike(old) || q.m.stored(next) && next.local != old.local {
+		next.Pause, next.Revision = max(next.Pause, e.pause.Load()), max(next.Revision, e.spent)
 		if err := q.stage(next, old, now); err != nil {
+			return err
+		}
+		if err := q.save(e, next, old); err != nil {
 			return err
 		}
 	}
@@ -87,36 +90,49 @@ func (q *request) stage(next, old *state, now int64) error {
 	if !m.recovery {
 		return nil
 	}
-	chunks, err := m.seal(next)
-	if err != nil {
+	chunks, spilled, err := m.seal(next)
+	if next.spilled = spilled; err != nil {
 		return err
 	}
 	grew := old == nil || !next.sameText(old) && chunks.SealedSize() > old.size
-	if next.size = chunks.SealedSize(); grew && m.jar.Size(next.size+headroom) > m.jar.Budget() {
+	if next.size = chunks.SealedSize(); grew && !m.fits(next.size) {
 		return tooLarge(next, fmt.Sprintf("its cookies need %d bytes of a budget of %d", m.jar.Size(next.size+headroom), m.jar.Budget()))
 	}
 	q.reply.staged = &staged{chunks, next.Revision}
 	return nil
 }
 
+func (m *Manager) fits(sealedSize int) bool { return m.jar.Size(sealedSize+headroom) <= m.jar.Budget() }
+
 // seal returns the recovery cookie of st, always under the session's own key:
-// moving to a newer one would let a forged session outlive a leaked key.
-func (m *Manager) seal(st *state) (cookie.Chunks, error) {
+// moving to a newer one would let a forged session outlive a leaked key. If a
+// stored session is too large, its cookie spills the attributes and notes.
+func (m *Manager) seal(st *state) (chunks cookie.Chunks, spilled bool, err error) {
 	buf := scratch.Get()
 	defer buf.Release()
 	sealed, err := m.codec.Seal(buf.B, &st.Session)
-	switch {
-	case errors.Is(err, recovery.ErrTooLarge):
-		return nil, tooLarge(st, "it passes 128 KiB")
-	case errors.Is(err, sealer.ErrUnknownKey):
-		return nil, ErrUnknownKey
-	case err != nil:
-		return nil, fmt.Errorf("reseal: %w", err)
+	if spilled = err == nil && m.stored(st) && !m.fits(len(sealed)); spilled {
+		rest := partial(st.Session)
+		sealed, err = m.codec.Seal(buf.B, &rest)
+	}
+	if err != nil {
+		return nil, false, sealingError(st, err)
 	}
 	buf.B = sealed
-	chunks := m.jar.Split(sealed)
+	chunks = m.jar.Split(sealed)
 	st.digest.Store(m.jar.Digest(chunks))
-	return chunks, nil
+	return chunks, spilled, nil
+}
+
+func sealingError(st *state, err error) error {
+	switch {
+	case errors.Is(err, recovery.ErrTooLarge):
+		return tooLarge(st, "it passes 128 KiB")
+	case errors.Is(err, sealer.ErrUnknownKey):
+		return ErrUnknownKey
+	default:
+		return fmt.Errorf("reseal: %w", err)
+	}
 }
 
 func tooLarge(st *state, why string) error {

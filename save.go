@@ -1,0 +1,70 @@
+package reseal
+
+import (
+	"fmt"
+
+	"github.com/reseal-go/reseal/store"
+)
+
+// save writes a new revision to the database. Old is nil under a new ID. A
+// change that the recovery cookie carries in full succeeds without the store.
+func (q *request) save(e *entry, next, old *state) error {
+	m := q.m
+	if !m.hasRow(next) || !m.stored(next) && old != nil && !next.sameText(old) {
+		return nil // a listing has no attributes
+	}
+	needed := m.stored(next) && (!m.recovery || next.spilled || !m.localKept(next, old))
+	if next.source == cookieOnly {
+		// The store's attributes are unknown, and this write would erase them.
+		if needed {
+			return errStoreDown
+		}
+		return nil
+	}
+	next.source = complete
+	row, err := m.row(e, next)
+	if err != nil {
+		return err
+	}
+	if m.writeBehind && !next.spilled && (m.recovery || old != nil) {
+		err = m.db.Enqueue(q.Context, row)
+	} else {
+		err = m.db.Save(q.Context, row)
+	}
+	switch {
+	case err != nil && needed:
+		e.spent = next.Revision // the write may have been stored all the same
+		return fmt.Errorf("%w: %w", errStoreDown, err)
+	case err != nil:
+		m.db.Offer(row)
+	}
+	e.readAt.Store(next.Written)
+	return nil
+}
+
+// localKept reports whether the store has next's unpersisted attributes already.
+func (m *Manager) localKept(next, old *state) bool {
+	if old != nil {
+		return next.local == old.local
+	}
+	return next.local.Size() == 0 && (next.source == complete || m.persistAll)
+}
+
+func (m *Manager) hasRow(st *state) bool { return m.db != nil && (m.stored(st) || m.listed(st)) }
+
+// touch tells the database of a use, and restores a row that it has lost.
+func (m *Manager) touch(e *entry) {
+	if st := e.state.Load(); m.hasRow(st) && st.source == complete {
+		if row, err := m.row(e, st); err == nil {
+			m.db.Offer(row)
+		}
+	}
+}
+
+// endRow empties the row of a session that was revoked. It need not be waited
+// for, since the revocation record refuses the session.
+func (m *Manager) endRow(st *state) {
+	if m.hasRow(st) {
+		m.db.Offer(store.Row{ID: st.IDHash, Ended: true, Expires: min(m.now()+m.lag, st.Expires) + m.skew})
+	}
+}
