@@ -14,3 +14,5 @@ import (
 func isolate(*exec.Cmd) {}
 
 func killGroup(*os.Process) {}
+
+func killChildren(*os.Process) {}

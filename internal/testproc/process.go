@@ -48,6 +48,10 @@ type Command struct {
 	Env  []string // added to the test's environment
 	Dir  string
 	Addr string // if set, starting waits until this TCP address accepts connections
+
+	// Unprivileged runs the program as "nobody" if the test runs as root, on
+	// Linux. [UnprivilegedDir] gives it a place to write.
+	Unprivileged bool
 }
 
 // Process is a started Command, on Linux in a process group of its own. Call its
@@ -81,6 +85,9 @@ func (p *Process) start() {
 	cmd.Dir, cmd.Stdout, cmd.Stderr = p.command.Dir, log, log
 	cmd.Env = append(cmd.Environ(), p.command.Env...)
 	isolate(cmd)
+	if p.command.Unprivileged {
+		dropRoot(cmd)
+	}
 	if err := cmd.Start(); err != nil {
 		p.t.Fatal(err)
 	}
@@ -134,9 +141,11 @@ func (p *Process) Wait() int {
 	return p.cmd.ProcessState.ExitCode()
 }
 
-// Kill ends the process and its group as kill -9 does, and waits for it.
+// Kill ends the process, its group and its children as kill -9 does, and waits
+// for it.
 func (p *Process) Kill() {
 	p.t.Helper()
+	killChildren(p.cmd.Process)
 	_ = p.cmd.Process.Kill() // It may have ended already.
 	p.Wait()
 }

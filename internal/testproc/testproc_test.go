@@ -91,3 +91,22 @@ func TestEarlyExitFailsTheTest(t *testing.T) {
 	c.Env = []string{"TESTPROC_LISTEN=no-port"}
 	assert.Regexp(t, "^fail: .* ended before it listened .* exit status 3", verdictOf(t, func(tb testing.TB) { Start(tb, c) }))
 }
+
+func TestKillReachesChildrenThatLeftTheGroup(t *testing.T) {
+	if runtime.GOOS != "linux" {
+		t.Skip("children are found on Linux only")
+	}
+	c := server(t)
+	c.Path, c.Args = Find(t, "sh"), []string{"-c", `"$0" "$1" & wait`, Find(t, "setsid"), c.Path}
+	Start(t, c).Kill()
+	assert.Eventually(t, func() bool { return !listening(c.Addr) }, Patience, 10*time.Millisecond)
+}
+
+func TestUnprivilegedProgramIsNotRootAndCanWrite(t *testing.T) {
+	if runtime.GOOS != "linux" {
+		t.Skip("the user is changed on Linux only")
+	}
+	p := Start(t, Command{Path: Find(t, "sh"), Args: []string{"-c", "id -u >id && cat id"}, Dir: UnprivilegedDir(t), Unprivileged: true})
+	require.Zero(t, p.Wait())
+	assert.Regexp(t, `^[1-9]\d*\n$`, p.Output())
+}
