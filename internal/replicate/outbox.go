@@ -19,77 +19,32 @@ const (
 )
 
 // An outbox sends records to one back end until it has them. The node's own go
-// first, in one batch for all the logouts that are waiting.
+// first, in one batch for all the logouts that are waiting. The backlog, which
+// is relayed records or the whole set, goes in between.
 type outbox struct {
 	store   store.Revocations
 	set     *revocation.Set
 	timeout time.Duration
-	wake    chan struct{}
+
+	ownWaits, backlogWaits signal
 
 	mu           sync.Mutex
 	next, flying *batch // the node's own; nil if none
 	relayed      []revocation.Record
-	resend       bool // the whole set
-	err          error
+	resend       bool   // the whole set
+	owed         *batch // ends with the resend that makes up for forgotten own records
+	sending      int    // what is left of the backlog that run has taken
+	err          error  // of the latest call
 }
 
+// A batch is one attempt at sending, which logouts can wait for.
 type batch struct {
 	records []revocation.Record
 	done    chan struct{}
 	err     error
 }
 
-func newOutbox(s store.Revocations, c Config) *outbox {
-	return &outbox{store: s, set: c.Set, timeout: c.Timeout, wake: make(chan struct{}, 1)}
-}
-
-func (o *outbox) addOwn(r revocation.Record) {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	o.queueOwn(r)
-	o.nudge()
-}
-
-// queueOwn never gives up records that a logout may be waiting for: only those
-// of a failed batch make way, in sendOwn.
-func (o *outbox) queueOwn(records ...revocation.Record) {
-	if o.next == nil {
-		o.next = &batch{done: make(chan struct{})}
-	}
-	o.next.records = append(o.next.records, records...)
-}
-
-func (o *outbox) addRelayed(r revocation.Record) {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	if len(o.relayed) >= maxQueued {
-		o.relayed, o.resend = nil, true
-	}
-	if !o.resend {
-		o.relayed = append(o.relayed, r)
-	}
-	if o.err == nil {
-		o.nudge()
-	}
-}
-
-func (o *outbox) nudge() {
-	select {
-	case o.wake <- struct{}{}:
-	default:
-	}
-}
-
-// unsent returns the batch whose success means that all own records are stored.
-func (o *outbox) unsent() *batch {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	if o.next == nil {
-		return o.flying
-	}
-	o.nudge()
-	return o.next
-}
+func newBatch() *batch { return &batch{done: make(chan struct{})} }
 
 func (b *batch) wait(ctx context.Context) error {
 	if b == nil {
@@ -101,6 +56,62 @@ func (b *batch) wait(ctx context.Context) error {
 	case <-ctx.Done():
 		return ctx.Err()
 	}
+}
+
+type signal chan struct{}
+
+func (s signal) raise() {
+	select {
+	case s <- struct{}{}:
+	default:
+	}
+}
+
+func newOutbox(s store.Revocations, c Config) *outbox {
+	return &outbox{store: s, set: c.Set, timeout: c.Timeout, ownWaits: make(signal, 1), backlogWaits: make(signal, 1)}
+}
+
+// addOwn never gives up records: only those of a failed batch make way, in putBack.
+func (o *outbox) addOwn(r revocation.Record) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.next == nil {
+		o.next = newBatch()
+	}
+	o.next.records = append(o.next.records, r)
+	o.ownWaits.raise()
+}
+
+func (o *outbox) addRelayed(r revocation.Record) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if len(o.relayed) >= maxQueued {
+		o.relayed, o.resend = nil, true
+	}
+	if !o.resend {
+		o.relayed = append(o.relayed, r)
+	}
+	o.backlogWaits.raise()
+}
+
+// unsent returns the batch whose success means that all own records are stored
+// or else forgotten.
+func (o *outbox) unsent() *batch {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.next == nil {
+		return o.flying
+	}
+	o.ownWaits.raise()
+	return o.next
+}
+
+// forgotten returns the batch that ends once the own records that left the
+// queue unsent are stored.
+func (o *outbox) forgotten() *batch {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.owed
 }
 
 func (o *outbox) trouble() error {
@@ -115,7 +126,7 @@ func (o *outbox) len() int {
 	if o.resend {
 		return o.set.Len()
 	}
-	n := len(o.relayed)
+	n := len(o.relayed) + o.sending
 	for _, b := range [...]*batch{o.next, o.flying} {
 		if b != nil {
 			n += len(b.records)
@@ -125,28 +136,34 @@ func (o *outbox) len() int {
 }
 
 func (o *outbox) run(ctx context.Context) {
-	var retry <-chan time.Time
-	for {
+	for ctx.Err() == nil {
 		select {
 		case <-ctx.Done():
-			return
-		case <-o.wake:
-		case <-retry:
-		}
-		err := o.sendOwn(ctx)
-		if err == nil {
-			err = o.sendRest(ctx)
-		}
-		o.mu.Lock()
-		o.err = err
-		o.mu.Unlock()
-		if retry = nil; err != nil {
-			retry = time.After(retryAfter)
+		case <-o.ownWaits:
+			o.deliver(ctx, nil)
+		case <-o.backlogWaits:
+			o.sendBacklog(ctx)
 		}
 	}
 }
 
-func (o *outbox) sendOwn(ctx context.Context) error {
+// deliver sends the own records and then chunk, until the back end has both or
+// ctx is done. A logout need not wait out the pause between two tries.
+func (o *outbox) deliver(ctx context.Context, chunk []revocation.Record) (ok bool) {
+	for ctx.Err() == nil {
+		if o.sendOwn(ctx) == nil && (len(chunk) == 0 || o.publish(ctx, chunk) == nil) {
+			return true
+		}
+		select {
+		case <-ctx.Done():
+		case <-o.ownWaits:
+		case <-time.After(retryAfter):
+		}
+	}
+	return false
+}
+
+func (o *outbox) sendOwn(ctx context.Context) (err error) {
 	o.mu.Lock()
 	b := o.next
 	o.next, o.flying = nil, b
@@ -154,65 +171,76 @@ func (o *outbox) sendOwn(ctx context.Context) error {
 	if b == nil {
 		return nil
 	}
-	var err error
 	rest := b.records
 	for len(rest) > 0 && err == nil {
 		n := min(len(rest), store.MaxBatch)
-		if err = o.publish(ctx, rest[:n]); err == nil {
+		if err = o.publish(ctx, rest[:n:n]); err == nil {
 			rest = rest[n:]
 		}
 	}
 
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if len(rest) > maxQueued {
-		o.resend, rest = true, rest[len(rest)-store.MaxBatch:]
-	}
-	if len(rest) > 0 {
-		o.queueOwn(rest...)
+	if err != nil {
+		o.putBack(rest)
 	}
 	o.flying, b.err = nil, err
 	close(b.done)
 	return err
 }
 
-// sendRest sends what no logout waits for, and lets own records overtake it.
-func (o *outbox) sendRest(ctx context.Context) (err error) {
+// putBack queues the rest of a failed batch ahead of the records that came since.
+func (o *outbox) putBack(rest []revocation.Record) {
+	if len(rest) > maxQueued {
+		// Some stay, so that Flush has a try to wait for, and hears at once if it fails.
+		rest = slices.Clone(rest[len(rest)-store.MaxBatch:])
+		if o.relayed, o.resend = nil, true; o.owed == nil {
+			o.owed = newBatch()
+		}
+		o.backlogWaits.raise()
+	}
+	if o.next == nil {
+		o.next = newBatch()
+	}
+	o.next.records = append(rest, o.next.records...)
+}
+
+// sendBacklog goes on from where a failure stopped it, or a back end that fails
+// now and then would never get the end of a large set.
+func (o *outbox) sendBacklog(ctx context.Context) {
 	o.mu.Lock()
-	relayed, resend := o.relayed, o.resend
+	records, whole := slices.Values(o.relayed), o.resend
+	if o.sending = len(o.relayed); whole {
+		records, o.sending = o.set.All(), o.set.Len()
+	}
 	o.relayed, o.resend = nil, false
 	o.mu.Unlock()
 
-	source := slices.Values(relayed)
-	if resend {
-		source = o.set.All()
-	}
-	for chunk := range chunks(source) {
-		if err = o.publish(ctx, chunk); err == nil {
-			err = o.sendOwn(ctx)
+	for chunk := range chunks(records) {
+		if !o.deliver(ctx, chunk) {
+			return
 		}
-		if err != nil {
-			o.putBack(relayed, resend)
-			return err
-		}
+		o.mu.Lock()
+		o.sending = max(0, o.sending-len(chunk))
+		o.mu.Unlock()
 	}
-	return nil
-}
 
-func (o *outbox) putBack(relayed []revocation.Record, resend bool) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if o.resend = o.resend || resend || len(relayed)+len(o.relayed) > maxQueued; o.resend {
-		o.relayed = nil
-	} else {
-		o.relayed = append(o.relayed, relayed...)
+	if o.sending = 0; whole && !o.resend && o.owed != nil {
+		close(o.owed.done)
+		o.owed = nil
 	}
 }
 
 func (o *outbox) publish(ctx context.Context, records []revocation.Record) error {
 	ctx, cancel := context.WithTimeout(ctx, o.timeout)
 	defer cancel()
-	return o.store.Publish(ctx, records)
+	err := o.store.Publish(ctx, records)
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.err = err
+	return err
 }
 
 func chunks(records iter.Seq[revocation.Record]) iter.Seq[[]revocation.Record] {
