@@ -54,26 +54,37 @@ func (q *request) consult(id [16]byte, c candidate, refusal error, now int64) (c
 	if !c.fromCookie() && c.state.source == complete {
 		return c, nil // the node has more than the store
 	}
-	st := c.state.clone()
-	st.local, st.source = c.entry.state.Load().local, cookieOnly
-	if stored != nil && (!c.cached || stored.state.Load().Revision > c.entry.state.Load().Revision) {
-		st.local = stored.state.Load().local
-	}
-	if !errors.Is(err, ErrUnavailable) {
-		if st.source = storeBehind; now > st.Written+m.lag {
-			st.source = complete // nobody is going to store that revision
+	c.setState(m.patch(&c, stored, err, now))
+	return c, nil
+}
+
+// patch gives a revision that the store lacks the latest unpersisted attributes
+// there are: the node's own, or those of the store's earlier revision.
+func (m *Manager) patch(c *candidate, stored *entry, readErr error, now int64) *state {
+	st, own := c.state.clone(), c.entry.state.Load()
+	st.local = own.local
+	if stored != nil {
+		// An incomplete copy has its revision from a cookie, so that says
+		// nothing of how old its unpersisted attributes are.
+		if theirs := stored.state.Load(); !c.cached || own.source != complete || theirs.Revision > own.Revision {
+			st.local = theirs.local
 		}
 	}
-	c.setState(st)
-	return c, nil
+	switch {
+	case errors.Is(readErr, ErrUnavailable) || errors.Is(readErr, errTooMany):
+		st.source = cookieOnly
+	case now > st.Written+m.lag:
+		st.source = complete // nobody is going to store that revision
+	default:
+		st.source = storeBehind
+	}
+	return st
 }
 
 func (m *Manager) needsRead(c *candidate, refusal error, now int64) bool {
 	switch {
 	case refusal != nil: // a damaged cookie is refused on every node
 		return c.entry == nil && (!m.recovery || refusal == errNotFound || refusal == errOtherSession) //nolint:errorlint // never wrapped here
-	case !m.stored(c.state):
-		return false
 	case c.fromCookie():
 		return true
 	case c.state.source != complete:
@@ -84,6 +95,8 @@ func (m *Manager) needsRead(c *candidate, refusal error, now int64) bool {
 }
 
 // load returns the stored session of a candidate's ID, or nil if there is none.
+// While the store is down, a session that waits in this node's queue comes with
+// the error.
 func (q *request) load(id [16]byte, c *candidate, now int64) (*entry, error) {
 	var row store.Row
 	var err error
@@ -94,25 +107,36 @@ func (q *request) load(id [16]byte, c *candidate, now int64) (*entry, error) {
 	} else {
 		row, err = q.m.db.Load(q.Context, recovery.HashID(id), c.entry == nil)
 	}
-	if c.entry != nil {
-		c.entry.readAt.Store(now)
+	if row.Ended {
+		return nil, ErrRevoked // and so it stays due for a read, until the record is here
 	}
-	switch {
-	case errors.Is(err, store.ErrNotFound):
-		return nil, nil
-	case err != nil:
-		return nil, errStoreDown
-	case row.Ended:
-		return nil, ErrRevoked
+	var down error
+	if err != nil && !errors.Is(err, store.ErrNotFound) {
+		down = errStoreDown
+	}
+	q.m.noteRead(c, down != nil, now)
+	if row.Sealed == nil {
+		return nil, down
 	}
 	e, err := q.m.openRow(row, now)
 	if err != nil {
-		return nil, err
+		return nil, cmp.Or(down, err)
 	}
 	if st := e.state.Load(); st.Flags.Has(recovery.Partial) || c.entry != nil && !st.sameSession(c.state) {
-		return nil, nil
+		return nil, down
 	}
-	return e, nil
+	return e, down
+}
+
+// noteRead sets the time from which the next read is counted. A read that
+// failed earns a cached copy retryRead more, not a whole interval.
+func (m *Manager) noteRead(c *candidate, failed bool, now int64) {
+	if failed && !c.fromCookie() && c.state.source == complete {
+		now -= max(0, m.reread-retryRead)
+	}
+	if c.entry != nil {
+		c.entry.readAt.Store(now)
+	}
 }
 
 // fromCookie reports whether the candidate's revision was new to this node.

@@ -20,6 +20,8 @@ import (
 const (
 	// coolDown is how long requests leave a store alone after it timed out.
 	coolDown = time.Second
+	// lately is how long a failure counts, if no call follows it.
+	lately = 10 * time.Second
 	// maxGuesses bounds the reads in flight for IDs that nothing vouches for.
 	maxGuesses = 256
 )
@@ -47,8 +49,11 @@ type DB struct {
 
 type failure struct {
 	err   error
-	until time.Time
+	at    time.Time
+	until time.Time // when a request may try again; zero after a quick failure
 }
+
+func (f *failure) recent() bool { return f != nil && time.Since(f.at) < lately }
 
 // Open starts the queue's workers.
 func Open(c Config) *DB {
@@ -74,7 +79,8 @@ func (db *DB) Load(ctx context.Context, id [16]byte, guess bool) (store.Row, err
 	return row.(store.Row), err
 }
 
-// Reload reads a row afresh, with what this node has queued for it.
+// Reload reads a row afresh, with what this node has queued for it. If the store
+// fails, the queued row comes with the error: the store may have a newer one.
 func (db *DB) Reload(ctx context.Context, id [16]byte) (row store.Row, err error) {
 	queued, isQueued := db.peek(id) // first, since it may be written and forgotten meanwhile
 	err = db.call(ctx, func(ctx context.Context) error {
@@ -82,12 +88,14 @@ func (db *DB) Reload(ctx context.Context, id [16]byte) (row store.Row, err error
 		return err
 	})
 	switch {
-	case isQueued && err != nil:
-		return queued, nil
-	case isQueued:
+	case isQueued && err == nil:
 		return row.Merge(queued), nil
+	case isQueued && errors.Is(err, store.ErrNotFound):
+		return queued, nil
+	case err != nil:
+		return queued, err
 	}
-	return row, err
+	return row, nil
 }
 
 // Save returns once the row is stored.
@@ -106,7 +114,7 @@ func (db *DB) List(ctx context.Context, subject revocation.Key, limit int) (rows
 
 // Err returns why the latest call failed, if it did and that was lately.
 func (db *DB) Err() error {
-	if f := db.failure.Load(); f != nil && time.Since(f.until) < 10*coolDown {
+	if f := db.failure.Load(); f.recent() {
 		return f.err
 	}
 	return nil
@@ -115,8 +123,12 @@ func (db *DB) Err() error {
 // call makes a request's call. A client that hangs up does not cut it short,
 // or that client would pass for a failing store.
 func (db *DB) call(ctx context.Context, f func(context.Context) error) error {
-	if last := db.failure.Load(); last != nil && time.Now().Before(last.until) {
-		return last.err
+	if last := db.failure.Load(); last.recent() && !last.until.IsZero() {
+		// After the cool-down, one request finds out for all whether the store is back.
+		now := time.Now()
+		if now.Before(last.until) || !db.failure.CompareAndSwap(last, &failure{last.err, now, now.Add(db.Timeout)}) {
+			return last.err
+		}
 	}
 	return db.try(context.WithoutCancel(ctx), f)
 }
@@ -130,9 +142,9 @@ func (db *DB) try(ctx context.Context, f func(context.Context) error) error {
 		db.failure.Store(nil)
 		return err
 	}
-	last := &failure{err, time.Now()}
+	last := &failure{err: err, at: time.Now()}
 	if time.Since(start) > db.Timeout/4 { // a quick failure costs nothing to repeat
-		last.until = last.until.Add(coolDown)
+		last.until = last.at.Add(coolDown)
 	}
 	db.failure.Store(last)
 	db.Log.Log(slog.LevelWarn, "reseal: the session store failed", slog.String("error", err.Error()))
