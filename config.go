@@ -61,6 +61,24 @@ type Config struct {
 	Sharing Sharing
 	Storage Storage
 
+	Anonymous Anonymous
+	Remember  Remember
+	Limit     Limit
+
+	// LockAfter locks a session that goes unused for this long, as
+	// [Session.Lock] does. The default is never.
+	LockAfter time.Duration
+
+	// StepUpGrace is how long the ID from before [Session.StepUp] still reads,
+	// for the requests in flight. The default is 10 seconds. It can be [Off].
+	StepUpGrace time.Duration
+
+	// Channel binds each session to a value that it derives from the request,
+	// such as [ClientCertificate]. A request with another value, or an empty one,
+	// is refused with [ErrChannel]. Turning it on or off refuses the sessions
+	// that exist. It runs on every request that has a session.
+	Channel func(*http.Request) []byte
+
 	// CacheSize is the most sessions that the node keeps. The default is 100,000.
 	CacheSize int
 

@@ -91,7 +91,7 @@ func (m *Manager) advance(e *entry, to *state) {
 		return
 	}
 	next := to.clone()
-	if !m.stored(to) {
+	if !m.whole {
 		next.local = current.local
 	}
 	e.state.Store(next)
@@ -111,12 +111,13 @@ func raise(v *atomic.Int64, n int64) {
 // ID, which is another if a parallel request was faster.
 func (m *Manager) keep(e *entry) *entry {
 	current, evicted := m.cache.Add(&e.item)
-	if evicted != nil && !m.portable(evicted.state.Load()) {
+	if evicted != nil && !m.portable() {
 		m.bury(evicted, ending{how: Evicted, err: errEvicted})
 	}
 	if current != e {
 		m.advance(current, e.state.Load())
 		raise(&current.lastUse, e.lastUse.Load())
+		raise(&current.pause, e.pause.Load())
 	}
 	return current
 }

@@ -14,6 +14,11 @@ var (
 	ErrRevoked    = cause("revoked", "the session was ended")
 	ErrUnknownKey = cause("unknown_key", "the session's key is not in this node's ring")
 	ErrInvalid    = cause("invalid", "the session's cookies are not valid")
+	ErrLocked     = cause("locked", "the session is locked")
+	ErrChannel    = cause("channel", "the request's channel is not the session's")
+
+	// ErrStepUp means that a session is good, but not for a route's [Policy].
+	ErrStepUp = cause("step_up", "the session must authenticate again for this route")
 
 	// ErrUnavailable means that the node cannot judge or change the session,
 	// because a back end is down. Logging in again would not help.
@@ -38,6 +43,11 @@ var (
 	// ErrReadOnly means that a Session is not the current one of a request.
 	ErrReadOnly = errors.New("reseal: the session can only be read here")
 
+	// ErrLimit means that the subject has as many sessions as [Limit] allows.
+	ErrLimit = errors.New("reseal: the subject has too many sessions")
+
+	errNotLoggedIn = errors.New("reseal: the session is anonymous; call Login")
+
 	// ErrBusy means that the node holds too many revocation records to start
 	// another session; see [Config.MaxRevocations].
 	ErrBusy = errors.New("reseal: too many revocation records; try again later, or raise Config.MaxRevocations")
@@ -61,13 +71,15 @@ var (
 	errStoreDown    = because(ErrUnavailable, "the session store is needed, and does not answer or is behind")
 	errBadRow       = because(ErrInvalid, "the stored session is damaged or another's")
 	errLostRow      = because(ErrInvalid, "the session is too large for its cookies, and this node finds it in no store")
+	errRenamed      = because(ErrInvalid, "the cookies of an anonymous session and of a login were exchanged")
+	errNoChannel    = because(ErrChannel, "Config.Channel found no value")
 	errRenewed      = because(ErrRevoked, "it has a new ID")
 )
 
 // Reason returns a short, stable word for the cause of a refusal, fit for a
 // metric's label or an API's answer: "none", "expired", "idle", "address",
-// "revoked", "unknown_key", "invalid" or "unavailable". For any other error it
-// returns "".
+// "revoked", "unknown_key", "invalid", "locked", "channel", "step_up" or
+// "unavailable". For any other error it returns "".
 func Reason(err error) string {
 	if r, ok := errors.AsType[*refusal](err); ok {
 		return r.reason

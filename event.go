@@ -8,8 +8,8 @@ import (
 // An Event tells [Config.OnEvent] what happened to a session on this node.
 //
 // Events arrive in order, on one goroutine, so a slow hook blocks no request.
-// Up to 65,536 wait for it; refusals, which any client can cause, are dropped
-// once 1,024 events wait. Drops are logged. The hook may call the Manager,
+// Up to 65,536 wait for it; refusals and the events of anonymous sessions, which
+// any client can cause, are dropped once 1,024 events wait. Drops are logged. The hook may call the Manager,
 // except for Close.
 type Event struct {
 	Kind EventKind
@@ -55,9 +55,10 @@ type Ending string
 // The ways to end.
 const (
 	LoggedOut        Ending = "logout"         // Logout or LogoutSession
-	SubjectLoggedOut Ending = "logout_subject" // LogoutSubject
+	SubjectLoggedOut Ending = "logout_subject" // LogoutSubject or LogoutOthers
 	AllLoggedOut     Ending = "logout_all"     // LogoutAll
 	Replaced         Ending = "replaced"       // by a login in the same browser
+	Displaced        Ending = "displaced"      // by a newer login, under Limit
 	Expired          Ending = "expired"
 	IdledOut         Ending = "idle"
 	Evicted          Ending = "evicted" // from a full cache, with no way to recover it
@@ -70,7 +71,7 @@ func (m *Manager) emit(event Event, e *entry) {
 	if e != nil {
 		event.Session = m.view(e)
 	}
-	m.events.push(event)
+	m.events.push(event, event.Kind == Refused || m.anonymous)
 }
 
 // reportRefusal tells the hook and, now and then, the log.
@@ -83,7 +84,7 @@ func (q *request) reportRefusal() {
 	switch reason {
 	case Reason(ErrAddress):
 		q.err, level = q.withHint(q.err), slog.LevelWarn
-	case Reason(ErrUnknownKey), Reason(ErrInvalid), Reason(ErrUnavailable):
+	case Reason(ErrUnknownKey), Reason(ErrChannel), Reason(ErrInvalid), Reason(ErrUnavailable):
 		level = slog.LevelWarn
 	}
 	q.m.emit(Event{Kind: Refused, Err: q.err, Address: q.addr}, e)

@@ -41,6 +41,9 @@ func (q *request) find(value string, parts []cookie.Part, now int64) (c candidat
 	if q.m.whole {
 		c, err = q.consult(id, c, err, now)
 	}
+	if c.entry != nil && c.state.Flags.Has(recovery.Anonymous) != q.m.anonymous {
+		return candidate{}, errRenamed
+	}
 	if err == nil && c.state.Flags.Has(recovery.Partial) {
 		err = errLostRow
 	}
@@ -170,24 +173,17 @@ func (m *Manager) readActivity(e *entry, st *state, parts []cookie.Part) (latest
 	return latest
 }
 
-// accept makes a candidate that passed the checks the request's session, and
-// takes in what its cookies had to tell.
+// accept makes a candidate that passed the checks the request's session.
 func (q *request) accept(c *candidate, now int64) error {
-	m, e := q.m, c.entry
-	pause := max(c.stamp.Pause, c.state.Pause, now-c.lastUse())
-	if !c.cached {
-		e = m.keep(e)
-	} else if e.item.Touch(); c.state != e.state.Load() {
-		m.advance(e, c.state)
-	}
+	m := q.m
+	e := m.learn(c)
+	raise(&e.pause, now-e.lastUse.Load())
 	if m.unbound(c.state, q.addr) {
 		if err := q.bindAddress(e, now); err != nil {
 			return err
 		}
 	}
-	raise(&e.lastUse, max(now, c.lastUse()))
-	raise(&e.pause, pause)
-	raise(&e.stamp, c.stamp.Time)
+	raise(&e.lastUse, now)
 
 	q.adopt(e)
 	q.err, q.reply.held = nil, c.held
@@ -200,6 +196,21 @@ func (q *request) accept(c *candidate, now int64) error {
 		m.emit(Event{Kind: kind}, e)
 	}
 	return nil
+}
+
+// learn takes in what a candidate's cookies had to tell, and returns its entry
+// in the cache.
+func (m *Manager) learn(c *candidate) *entry {
+	e := c.entry
+	if !c.cached {
+		e = m.keep(e)
+	} else if e.item.Touch(); c.state != e.state.Load() {
+		m.advance(e, c.state)
+	}
+	raise(&e.lastUse, c.lastUse())
+	raise(&e.pause, max(c.stamp.Pause, c.state.Pause))
+	raise(&e.stamp, c.stamp.Time)
+	return e
 }
 
 // lastUse is the latest of the node's own record and the cookies' word.

@@ -9,8 +9,8 @@ import (
 )
 
 const (
-	maxEvents   = 1 << 16
-	maxRefusals = 1 << 10
+	maxEvents = 1 << 16
+	maxCheap  = 1 << 10 // of those that any client can cause
 )
 
 // events carries events to the hook. It is nil without one.
@@ -57,8 +57,8 @@ func (ev *events) deliver(event Event) {
 	ev.hook(event)
 }
 
-func (ev *events) push(event Event) {
-	if event.Kind != Refused || len(ev.queue) < maxRefusals {
+func (ev *events) push(event Event, cheap bool) {
+	if !cheap || len(ev.queue) < maxCheap {
 		select {
 		case ev.queue <- event:
 			return

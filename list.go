@@ -7,13 +7,14 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/reseal-go/reseal/revocation"
 	"github.com/reseal-go/reseal/store"
 )
 
 // Sessions lists the sessions of a subject, oldest first: those of all nodes
 // if there is a database, and otherwise those that this node has. It needs no
-// request. Sessions that timed out less than [Config.CacheAllowance] ago are
-// among them, with [Session.Err] set.
+// request. Locked sessions are among them, and those that timed out less than
+// [Config.CacheAllowance] ago, with [Session.Err] set.
 //
 // Unless [Storage] keeps whole sessions, one that this node lacks shows no
 // attributes. It fails if the [Index] is disabled, or with [ErrUnavailable].
@@ -42,7 +43,9 @@ func (m *Manager) list(ctx context.Context, issuer, subject string, now int64) (
 		}
 		entries = m.mergeRows(entries, rows, now)
 	}
-	entries = slices.DeleteFunc(entries, func(e *entry) bool { return !m.findable(e, m.checkEntry(e, now), now) })
+	entries = slices.DeleteFunc(entries, func(e *entry) bool {
+		return !m.findable(e, m.checkEntry(e, now), now) || m.verdict(e, e.state.Load()).Kind == revocation.Renewed // in its grace
+	})
 	slices.SortStableFunc(entries, func(a, b *entry) int { return cmp.Compare(a.state.Load().Created, b.state.Load().Created) })
 	return entries, nil
 }
@@ -60,7 +63,7 @@ func (m *Manager) mergeRows(entries []*entry, rows []store.Row, now int64) []*en
 			continue // this node could not serve it either
 		}
 		st := e.state.Load()
-		if errors.Is(m.checkRevocation(e, st), ErrRevoked) {
+		if errors.Is(m.checkRevocation(e, st, now), ErrRevoked) {
 			m.endRow(st)
 			continue
 		}
@@ -78,9 +81,10 @@ func (m *Manager) mergeRows(entries []*entry, rows []store.Row, now int64) []*en
 	return entries
 }
 
-// Peek returns the session that the request of ctx came with, even if it timed
-// out less than [Config.CacheAllowance] ago. It serves to tell an identity
-// provider whom to log out. Never use it to grant access.
+// Peek returns the session that the request of ctx came with, even if it is
+// locked, or timed out less than [Config.CacheAllowance] ago. It tells whose
+// credential unlocks it, or whom an identity provider should log out. Never use
+// it to grant access.
 func (m *Manager) Peek(ctx context.Context) (*Session, bool) {
 	q := m.requestOf(ctx)
 	if q == nil {
@@ -92,19 +96,19 @@ func (m *Manager) Peek(ctx context.Context) (*Session, bool) {
 		return nil, false
 	}
 	e := q.session.entry.Load()
-	if !m.findable(e, q.err, m.now()) || m.checkAddress(e.state.Load(), q.addr) != nil {
+	if !m.findable(e, q.err, m.now()) || q.checkClient(e.state.Load()) != nil {
 		return nil, false
 	}
 	return m.view(e), true
 }
 
-// findable reports whether a session, for which the checks gave err, is live
-// or within the allowance.
+// findable reports whether a session, for which the checks gave err, is live,
+// locked or within the allowance.
 func (m *Manager) findable(e *entry, err error, now int64) bool {
 	if errors.Is(err, ErrExpired) || errors.Is(err, ErrIdle) {
-		return now < m.deadline(e)+m.allowance && m.checkRevocation(e, e.state.Load()) == nil
+		return now < m.deadline(e)+m.allowance && m.checkRevocation(e, e.state.Load(), now) == nil
 	}
-	return err == nil
+	return err == nil || errors.Is(err, ErrLocked)
 }
 
 func (m *Manager) indexed(issuer, subject string) []*entry {

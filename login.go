@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"time"
 
 	"github.com/reseal-go/reseal/recovery"
@@ -23,10 +24,25 @@ type Identity struct {
 	SessionIndex  string // the issuer's name for its own session, for single logout
 	AuthnContext  string // how the user authenticated
 
+	// Level and Authenticated are the strength and the time of the
+	// authentication; see [Authentication].
+	Level         int
+	Authenticated time.Time
+
 	// NotOnOrAfter, if set, ends the session earlier than its lifetime would.
 	NotOnOrAfter time.Time
 
 	Attributes map[string][]string
+
+	// Notes are the first values of [Session.Note].
+	Notes map[string][]string
+
+	// Carry names the attributes to take over from the anonymous session, unless
+	// Attributes has them.
+	Carry []string
+
+	// Remember keeps the session when the browser closes, within [Config.Remember].
+	Remember bool
 }
 
 // Login starts a session with a new ID for the request that ctx belongs to,
@@ -34,7 +50,8 @@ type Identity struct {
 // authenticated, and before the response's headers are sent.
 //
 // If it fails, nothing has changed. Besides [ErrTooLarge], [ErrHeadersSent],
-// [ErrBusy] and [keys.ErrNoKey], the error can be a refusal: [ErrExpired] if
+// [ErrBusy], [ErrLimit] and [keys.ErrNoKey], the error can be a refusal:
+// [ErrChannel] if the request has no channel to bind, [ErrExpired] if
 // NotOnOrAfter has passed, [ErrRevoked] if the session index was logged out,
 // [ErrAddress] if the client's address cannot be determined, and
 // [ErrUnavailable] if a back end that it needs is down.
@@ -43,11 +60,15 @@ func (m *Manager) Login(ctx context.Context, id Identity) (s *Session, err error
 		return nil, errors.New("reseal: Identity.Subject is empty; give the name of the user")
 	}
 	err = m.change(ctx, func(q *request, now int64) error {
+		handle := q.inherit(&id)
 		st, err := q.newState(id, now)
 		if err != nil {
 			return err
 		}
-		s, err = q.begin(st, now)
+		st.Handle = handle
+		if s, err = q.begin(st, now); err == nil {
+			q.endGuest(revocation.Replaced, now)
+		}
 		return err
 	})
 	return s, err
@@ -59,7 +80,12 @@ func (q *request) newState(id Identity, now int64) (*state, error) {
 	if err != nil {
 		return nil, fmt.Errorf("reseal: %w", err)
 	}
-	st := &state{Session: recovery.Session{Key: key.ID(), Created: now, Authenticated: now, Expires: now + m.lifetime}}
+	st := &state{Session: recovery.Session{Key: key.ID(), Created: now}}
+	if err := q.describe(st, id, now); err != nil {
+		return nil, err
+	}
+	lifetime, _ := m.limits(st)
+	st.Expires = now + lifetime
 	if !id.NotOnOrAfter.IsZero() && id.NotOnOrAfter.Before(time.UnixMilli(st.Expires)) {
 		if st.Expires = id.NotOnOrAfter.UnixMilli(); st.Expires <= now {
 			return nil, because(ErrExpired, "Identity.NotOnOrAfter has passed")
@@ -70,10 +96,30 @@ func (q *request) newState(id Identity, now int64) (*state, error) {
 	} else if !m.address.Disabled {
 		return nil, q.withHint(errNoAddress)
 	}
-	if err := st.setIdentity(id); err != nil {
-		return nil, err
+	return st, nil
+}
+
+// describe puts an identity into a new state, and binds it to the request's channel.
+func (q *request) describe(st *state, id Identity, now int64) error {
+	if id.Remember {
+		if q.m.rememberLifetime == 0 {
+			return errors.New("reseal: Identity.Remember needs Config.Remember.Lifetime")
+		}
+		st.Flags |= recovery.Remembered
 	}
-	return st, m.setAttributes(st, id.Attributes)
+	a := Authentication{Level: id.Level, Time: id.Authenticated}
+	digest, err := q.channelDigest()
+	if err = cmp.Or(err, a.check(), st.setIdentity(id), q.m.setAttributes(st, id.Attributes)); err != nil {
+		return err
+	}
+	st.Channel = string(digest)
+	st.authenticate(a, now)
+	for name, values := range id.Notes {
+		if err := st.setNote(name, values); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (st *state) setIdentity(id Identity) error {
@@ -90,30 +136,39 @@ func (st *state) setIdentity(id Identity) error {
 // one that the request came with.
 func (q *request) begin(st *state, now int64) (*Session, error) {
 	m, id := q.m, newID()
-	st.IDHash = recovery.HashID(id)
-	st.Handle, st.Written = st.IDHash, now
+	st.IDHash, st.Written = recovery.HashID(id), now
+	if st.Handle == [16]byte{} || q.handleInUse(st) {
+		st.Handle = st.IDHash
+	}
 	e := m.newEntry(id, st, 0)
 	if !m.hasRoom(e.keys.Subject) {
 		return nil, ErrBusy
 	}
 	st.SubjectLogouts = m.revoked.Known(e.keys.Subject, now)
 	st.GlobalLogouts = m.revoked.Known(m.revoked.Everyone(), now)
-	if err := cmp.Or(m.checkRevocation(e, st), m.checkFresh(now)); err != nil {
+	if err := cmp.Or(m.checkRevocation(e, st, now), m.checkFresh(now)); err != nil {
 		return nil, err
 	}
 	if err := q.stage(st, nil, now); err != nil {
 		return nil, err
 	}
 	e.slot = q.nextSlot(st)
-	if err := q.save(e, st, nil); err != nil {
+	if err := q.enter(e, st, now); err != nil {
 		return nil, err
 	}
 
 	_ = q.endOwn(revocation.Replaced, now) // the login goes ahead regardless
-	m.keep(e)
 	q.issueID()
 	m.emit(Event{Kind: Created}, e)
 	return q.adopt(e), nil
+}
+
+// handleInUse reports whether an inherited handle has served a login already,
+// which a copy of the anonymous session's cookies can bring about.
+func (q *request) handleInUse(st *state) bool {
+	own := revocation.Keys{Session: q.m.revoked.Keys(st.Issuer, st.Subject, "", st.Handle).Session}
+	return q.session != nil && q.session.state().Handle == st.Handle ||
+		q.m.revoked.Check(&revocation.Session{Keys: own, Created: math.MaxInt64}).Kind != 0
 }
 
 // issueID makes the response carry the session's new ID and what was staged.

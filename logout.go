@@ -15,13 +15,14 @@ import (
 const maxSessionIndexes = 1000
 
 // Logout ends the session that the request of ctx came with, and deletes its
-// cookies. It does so even if the session is idle here, since another node
-// might accept it. Without an authentic session it only deletes the cookies.
+// cookies. It does so even if the session is locked or idle here, since another
+// node might accept it, and ends an anonymous session too. Without an authentic
+// session it only deletes the cookies.
 //
 // It also only deletes the cookies, and says why, if this node lacks the
 // session's key ([ErrUnknownKey]) or the request is not from the session's
-// address ([ErrAddress]). After the headers were sent it still ends the session,
-// and returns [ErrHeadersSent].
+// client ([ErrAddress], [ErrChannel]). After the headers were sent it still ends
+// the session, and returns [ErrHeadersSent].
 //
 // With a back end, this and every other logout returns nil only once the back
 // end has the record, and otherwise [ErrNotShared]. If the session exists only
@@ -32,21 +33,26 @@ func (m *Manager) Logout(ctx context.Context) error {
 		return errNoMiddleware
 	}
 	ended, err := q.logout()
-	if !ended {
+	if ended == nil {
 		return err
 	}
-	return errors.Join(err, m.flush(ctx))
+	unshared := m.flush(ctx)
+	if unshared == nil {
+		m.endRowNow(ctx, ended)
+	}
+	return errors.Join(err, unshared)
 }
 
-func (q *request) logout() (ended bool, err error) {
+func (q *request) logout() (ended *state, err error) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
+	now := q.m.now()
+	q.endGuest(revocation.Logout, now)
 	if q.session == nil && q.had == 0 {
-		return false, nil
+		return nil, nil
 	}
-	err = q.endOwn(revocation.Logout, q.m.now())
-	if ended = err == nil && q.session != nil; ended {
-		q.err = ErrRevoked
+	if err = q.endOwn(revocation.Logout, now); err == nil && q.session != nil {
+		ended, q.err = q.session.state(), ErrRevoked
 	}
 	q.reply.clear = true
 	return ended, errors.Join(err, q.open())
@@ -63,7 +69,7 @@ func (q *request) endOwn(why revocation.Kind, now int64) (err error) {
 	}
 	end := func(e *entry) error {
 		// A copied cookie must not let a stranger log the owner out.
-		err := q.m.checkAddress(e.state.Load(), q.addr)
+		err := q.checkClient(e.state.Load())
 		if err == nil {
 			q.m.end(e, why, now)
 		}

@@ -24,14 +24,26 @@ import (
 // concurrent use.
 type Manager struct {
 	settings
+	*node
+
+	cache  *cache.Cache[entry]
+	graves *cache.Cache[grave]                        // nil unless recovery is off
+	index  *reverseindex.Index[revocation.Key, entry] // nil if disabled
+
+	guests *Manager // keeps the anonymous sessions; nil in that Manager
+	host   *Manager // the way back
+
+	routeTimeout atomic.Int64 // the shortest idle timeout of any Policy
+	logins       logins
+}
+
+// A node is what a Manager shares with that of its anonymous sessions.
+type node struct {
 	ring         *keys.Ring
 	codec        *recovery.Codec
 	activity     *activity.Signer
 	unauthorized func(http.ResponseWriter, *http.Request, error)
 
-	cache   *cache.Cache[entry]
-	graves  *cache.Cache[grave]                        // nil unless recovery is off
-	index   *reverseindex.Index[revocation.Key, entry] // nil if disabled
 	revoked *revocation.Set
 	quota   quota
 
@@ -52,26 +64,24 @@ type Manager struct {
 // fix. With a back end, New returns once the node has its revocation records.
 // Call [Manager.Close] when done.
 func New(c Config) (*Manager, error) {
-	s, err := newSettings(c)
+	s, anonymous, err := newSettings(c)
 	if err != nil {
 		return nil, err
 	}
-	m := &Manager{
-		settings:     s,
+	n := &node{
 		ring:         c.Keys,
 		codec:        recovery.NewCodec(c.Keys, s.application),
 		activity:     activity.NewSigner(c.Keys, s.application),
 		unauthorized: c.Unauthorized,
-		revoked:      revocation.NewSet(s.application, duration(s.lifetime), duration(s.skew)),
+		revoked:      revocation.NewSet(s.application, duration(s.longestLifetime()), duration(s.skew)),
 		log:          ratelog.New(s.logger, s.clock),
 		wake:         make(chan struct{}, 1),
 	}
-	m.cache = cache.New(s.cacheSize, m.reindex)
+	m := newManager(s, n)
+	m.guests = newManager(anonymous, n)
+	m.guests.host = m
 	if !c.Index.Disabled {
 		m.index = reverseindex.New[revocation.Key, entry](c.Index.MaxPerSubject)
-	}
-	if !s.recovery {
-		m.graves = cache.New[grave](maxGraves, nil)
 	}
 	m.events = startEvents(c.OnEvent, m.log)
 	if err := m.startSharing(); err != nil {
@@ -95,6 +105,21 @@ func New(c Config) (*Manager, error) {
 	})
 	return m, nil
 }
+
+func newManager(s settings, n *node) *Manager {
+	m := &Manager{settings: s, node: n}
+	m.cache = cache.New(s.cacheSize, m.reindex)
+	if !s.recovery {
+		m.graves = cache.New[grave](maxGraves, nil)
+	}
+	return m
+}
+
+// Now returns the time by [Config.Now].
+func (m *Manager) Now() time.Time { return m.clock() }
+
+// OwnsCookie reports whether a cookie of that name is one of this Manager's.
+func (m *Manager) OwnsCookie(name string) bool { return m.jar.Owns(name) || m.guests.jar.Owns(name) }
 
 // Close stops the Manager's goroutines, after OnEvent and the back ends have got
 // what was queued for them; the error says what a back end did not take. Call

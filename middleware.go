@@ -50,6 +50,9 @@ func (q *request) admit() {
 		if err == nil {
 			return
 		}
+		if errors.Is(err, ErrLocked) {
+			c.entry = q.m.learn(&c) // for Unlock
+		}
 		q.refuse(c.entry, err)
 	}
 	q.reportRefusal()

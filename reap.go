@@ -23,7 +23,7 @@ const (
 func (m *Manager) reap(ctx context.Context) {
 	tick := time.NewTicker(reapInterval)
 	defer tick.Stop()
-	var cursor int
+	var cursor, guestCursor int
 	var recordsAt int64
 	for {
 		select {
@@ -35,6 +35,7 @@ func (m *Manager) reap(ctx context.Context) {
 		now := m.now()
 		if !m.events.backedUp() {
 			cursor = m.cache.Sweep(cursor, reapBatch, func(e *entry) { m.sweep(e, now) })
+			guestCursor = m.guests.cache.Sweep(guestCursor, reapBatch, func(e *entry) { m.guests.sweep(e, now) })
 		}
 		if err := m.backEndTrouble(now); err != nil {
 			m.log.Log(slog.LevelWarn, "reseal: out of step with a back end", slog.String("error", err.Error()))
@@ -66,8 +67,9 @@ func (m *Manager) wakeReaper() {
 // not: it is back when the key is.
 func (m *Manager) sweep(e *entry, now int64) {
 	st := e.state.Load()
-	if v := m.verdict(e, st); v.Kind != 0 {
-		m.bury(e, ending{how: endings[v.Kind], err: m.checkRevocation(e, st), remote: v.Remote})
+	if err := m.checkRevocation(e, st, now); err != nil {
+		v := m.verdict(e, st)
+		m.bury(e, ending{how: endings[v.Kind], err: err, remote: v.Remote})
 		return
 	}
 	deadline := m.deadline(e)
@@ -79,7 +81,7 @@ func (m *Manager) sweep(e *entry, now int64) {
 	}
 	end := ending{how: Expired, err: ErrExpired}
 	if now < m.expiry(st) {
-		end = ending{how: IdledOut, err: ErrIdle, uncertain: m.portable(st)}
+		end = ending{how: IdledOut, err: ErrIdle, uncertain: m.portable()}
 	}
 	if m.announce(e, end); now >= deadline+m.allowance {
 		m.bury(e, end)
@@ -93,12 +95,6 @@ func (m *Manager) sweepSubject(issuer, subject string, now int64) {
 	m.wakeReaper() // for those that are not indexed
 }
 
-// deadline returns when e times out, unless it is used before.
-func (m *Manager) deadline(e *entry) int64 {
-	st := e.state.Load()
-	return min(m.expiry(st), m.idleAt(st, e.lastUse.Load()))
-}
-
 // An ending is how a session ended, as far as this node can tell.
 type ending struct {
 	how               Ending // empty if the session goes on under a new ID
@@ -107,11 +103,12 @@ type ending struct {
 }
 
 var endings = map[revocation.Kind]Ending{
-	revocation.Logout:   LoggedOut,
-	revocation.Replaced: Replaced,
-	revocation.Index:    SubjectLoggedOut,
-	revocation.Subject:  SubjectLoggedOut,
-	revocation.Everyone: AllLoggedOut,
+	revocation.Logout:    LoggedOut,
+	revocation.Replaced:  Replaced,
+	revocation.Displaced: Displaced,
+	revocation.Index:     SubjectLoggedOut,
+	revocation.Subject:   SubjectLoggedOut,
+	revocation.Everyone:  AllLoggedOut,
 }
 
 // bury takes a session that has ended out of the cache.

@@ -1,9 +1,16 @@
 package reseal
 
 import (
+	"context"
+	"errors"
+	"slices"
+
 	"github.com/reseal-go/reseal/recovery"
 	"github.com/reseal-go/reseal/revocation"
 )
+
+// maxMarks bounds the logouts that a session is exempt from.
+const maxMarks = 8
 
 // Renew gives the session a new ID and revokes the old one. All else stays,
 // the lifetime too. Call it when the user's privileges change, above all when
@@ -11,17 +18,49 @@ import (
 // every node that has the revocation refuses the old ID.
 //
 // Parallel requests with the old ID are refused from then on. Renew fails as
-// [Session.Set] does, or with [ErrBusy].
+// [Session.Set] does, or with [ErrBusy]. It does not wait for [Sharing].
 func (s *Session) Renew() error {
-	return s.change(func(q *request, old *entry, now int64) error { return q.renew(old, now) })
+	return s.change(func(q *request, old *entry, now int64) error { return q.renew(old, now, renewal{}) })
 }
 
-func (q *request) renew(old *entry, now int64) error {
+// LogoutOthers ends every other session of the request's subject, also those
+// that no list shows. It renews the request's own, which shuts out copies of
+// its cookies too. It fails as [Manager.Session] and [Session.Renew] do, or
+// with [ErrNotShared].
+func (m *Manager) LogoutOthers(ctx context.Context) error {
+	s, err := m.Session(ctx)
+	if err != nil {
+		return err
+	}
+	err = s.change(func(q *request, old *entry, now int64) error {
+		cutoff := m.revoked.Cutoff(revocation.Subject, old.keys.Subject, now)
+		err := q.renew(old, now, renewal{change: func(st *state) {
+			st.SubjectLogouts = slices.Concat([]int64{cutoff.Mark}, st.SubjectLogouts[:min(len(st.SubjectLogouts), maxMarks-1)])
+		}})
+		if err == nil {
+			m.publish(cutoff)
+		}
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	return m.settle(ctx, s.Issuer(), s.Subject(), m.now())
+}
+
+// A renewal is what changes along with the ID.
+type renewal struct {
+	change func(*state)
+	grace  int64 // how long the old ID may still read
+	unlock bool
+}
+
+func (q *request) renew(old *entry, now int64, r renewal) error {
 	m := q.m
 	old.mu.Lock()
 	defer old.mu.Unlock()
 	was := old.state.Load()
-	if err := m.checkRevocation(old, was); err != nil {
+	if err := m.checkWritable(old, was); err != nil && (!r.unlock || !errors.Is(err, ErrLocked)) {
 		return err
 	}
 	if !m.hasRoom(old.keys.Subject) {
@@ -30,6 +69,10 @@ func (q *request) renew(old *entry, now int64) error {
 	id, st := newID(), was.clone()
 	st.IDHash, st.Pause = recovery.HashID(id), max(st.Pause, old.pause.Load())
 	st.Generation++
+	st.Flags &^= recovery.Locked
+	if r.change != nil {
+		r.change(st)
+	}
 	if err := q.stage(st, was, now); err != nil {
 		return err
 	}
@@ -39,10 +82,13 @@ func (q *request) renew(old *entry, now int64) error {
 		return err
 	}
 
-	m.record(old.keys.Subject, revocation.Record{
-		Kind: revocation.Renewed, Key: old.keys.Session, Mark: int64(was.Generation), Expires: was.Expires + m.skew,
-	}, now)
-	m.bury(old, ending{err: errRenewed})
+	record := revocation.Record{Kind: revocation.Renewed, Key: old.keys.Session, Mark: int64(was.Generation), Expires: was.Expires + m.skew}
+	if r.grace > 0 {
+		record.Grace = now + r.grace // the reaper buries the old entry
+	} else {
+		m.bury(old, ending{err: errRenewed})
+	}
+	m.record(old.keys.Subject, record, now)
 	q.session.entry.Store(m.keep(e))
 	q.issueID()
 	m.emit(Event{Kind: Renewed}, e)

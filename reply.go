@@ -1,12 +1,16 @@
 package reseal
 
 import (
+	"cmp"
+	"errors"
 	"log/slog"
+	"math"
 	"net/http"
 
 	"github.com/reseal-go/reseal/internal/activity"
 	"github.com/reseal-go/reseal/internal/cookie"
 	"github.com/reseal-go/reseal/internal/respond"
+	"github.com/reseal-go/reseal/recovery"
 )
 
 // proxyBuffer is how much of a response's headers a stock nginx accepts.
@@ -21,6 +25,7 @@ type reply struct {
 	newID  bool
 	unseen bool // the browser may hold cookies that it did not send
 	stamp  bool // the activity cookie is due
+	locked bool // by this request, so that its refusal is owed the cookie
 	clear  bool
 	sent   bool
 }
@@ -36,6 +41,9 @@ func (q *request) Commit(h http.Header) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.reply.sent = true
+	if q.more != nil && q.more.guest != nil {
+		q.more.guest.Commit(h)
+	}
 
 	switch {
 	case q.reply.clear:
@@ -52,7 +60,7 @@ func (q *request) Commit(h http.Header) {
 
 // owesCookies reports whether any cookie is due. A refusal is owed none.
 func (q *request) owesCookies() bool {
-	return q.err == nil && (q.reply.stamp || q.reply.newID || q.outdated(q.session.state()))
+	return (q.err == nil || q.reply.locked) && (q.reply.stamp || q.reply.newID || q.outdated(q.session.state()))
 }
 
 func (q *request) outdated(st *state) bool { return q.m.recovery && st.Revision != q.reply.held }
@@ -65,11 +73,15 @@ func (q *request) writeCookies(h http.Header) bool {
 	// A slow request may outlive its session. Its cookies would then undo a
 	// logout, or displace those of the session's successor.
 	now := m.now()
-	if m.checkEntry(e, now) != nil {
+	err := cmp.Or(m.checkRevocation(e, st, math.MaxInt64), m.checkEntry(e, now))
+	if err != nil && (!q.reply.locked || !errors.Is(err, ErrLocked)) {
 		return false
 	}
 
 	u := cookie.Update{Slot: e.slot, Had: q.had, Alone: !m.fitTogether(st, st)}
+	if st.Flags.Has(recovery.Remembered) {
+		u.MaxAge = (m.expiry(st) - now + 999) / 1000
+	}
 	if q.reply.newID {
 		id := e.item.Key()
 		u.ID = &id
@@ -80,7 +92,6 @@ func (q *request) writeCookies(h http.Header) bool {
 	if own := q.reply.staged; outdated && own != nil && own.revision == st.Revision {
 		u.Recovery = own.chunks
 	} else if outdated {
-		var err error
 		if u.Recovery, _, err = m.seal(st); err != nil {
 			return false // the key has just left the ring
 		}

@@ -32,6 +32,19 @@ type request struct {
 	session *Session // set also for a session that is authentic but refused
 	err     error    // why there is no session
 	reply   reply
+	more    *extension
+}
+
+// An extension is the part of a request that few requests need.
+type extension struct {
+	guest *request // the anonymous side
+}
+
+func (q *request) extend() *extension {
+	if q.more == nil {
+		q.more = new(extension)
+	}
+	return q.more
 }
 
 func (m *Manager) newRequest(r *http.Request) *request {

@@ -17,7 +17,7 @@ const idNote = "id"
 // row returns what the database keeps of a session: all of it, or enough to list it.
 func (m *Manager) row(e *entry, st *state) (store.Row, error) {
 	session := partial(st.Session)
-	if m.stored(st) {
+	if m.whole {
 		id := e.item.Key()
 		session = st.Session
 		err := put(&session.Notes, idNote, []string{string(append(id[:], byte(e.slot)))})

@@ -1,6 +1,7 @@
 package reseal
 
 import (
+	"context"
 	"fmt"
 
 	"github.com/reseal-go/reseal/store"
@@ -10,10 +11,10 @@ import (
 // change that the recovery cookie carries in full succeeds without the store.
 func (q *request) save(e *entry, next, old *state) error {
 	m := q.m
-	if !m.hasRow(next) || !m.stored(next) && old != nil && !next.sameText(old) {
+	if !m.hasRow(next) || !m.whole && old != nil && !next.sameText(old) {
 		return nil // a listing has no attributes
 	}
-	needed := m.stored(next) && (!m.recovery || next.spilled || !m.localKept(next, old))
+	needed := m.whole && (!m.recovery || next.spilled || !m.localKept(next, old))
 	if next.source == cookieOnly {
 		// The store's attributes are unknown, and this write would erase them.
 		if needed {
@@ -26,7 +27,7 @@ func (q *request) save(e *entry, next, old *state) error {
 	if err != nil {
 		return err
 	}
-	if m.writeBehind && !next.spilled && (m.recovery || old != nil) {
+	if m.writeBehind && !next.spilled && (old != nil || m.recovery && m.limit.Sessions == 0) {
 		err = m.db.Enqueue(q.Context, row)
 	} else {
 		err = m.db.Save(q.Context, row)
@@ -50,7 +51,7 @@ func (m *Manager) localKept(next, old *state) bool {
 	return next.local.Size() == 0 && (next.source == complete || m.persistAll)
 }
 
-func (m *Manager) hasRow(st *state) bool { return m.db != nil && (m.stored(st) || m.listed(st)) }
+func (m *Manager) hasRow(st *state) bool { return m.db != nil && (m.whole || m.listed(st)) }
 
 // touch tells the database of a use, and restores a row that it has lost.
 func (m *Manager) touch(e *entry) {
@@ -65,6 +66,18 @@ func (m *Manager) touch(e *entry) {
 // for, since the revocation record refuses the session.
 func (m *Manager) endRow(st *state) {
 	if m.hasRow(st) {
-		m.db.Offer(store.Row{ID: st.IDHash, Ended: true, Expires: min(m.now()+m.lag, st.Expires) + m.skew})
+		m.db.Offer(m.endedRow(st))
 	}
+}
+
+// endRowNow is endRow for when the next request, on any node, may count or list
+// the subject's sessions.
+func (m *Manager) endRowNow(ctx context.Context, st *state) {
+	if m.hasRow(st) && m.db.Save(ctx, m.endedRow(st)) != nil {
+		m.endRow(st)
+	}
+}
+
+func (m *Manager) endedRow(st *state) store.Row {
+	return store.Row{ID: st.IDHash, Ended: true, Expires: min(m.now()+m.lag, st.Expires) + m.skew}
 }

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/reseal-go/reseal/keys"
+	"github.com/reseal-go/reseal/recovery"
 )
 
 // A Session is one browser's login. It is safe for concurrent use, and shows
@@ -65,6 +66,15 @@ func (s *Session) Expires() time.Time { return time.UnixMilli(s.m.expiry(s.state
 
 // LastUse returns the latest use that this node knows of.
 func (s *Session) LastUse() time.Time { return time.UnixMilli(s.entry.Load().lastUse.Load()) }
+
+// IdleTimeout returns how long the session may go unused, or 0 for no limit.
+func (s *Session) IdleTimeout() time.Duration {
+	_, idle := s.m.limits(s.state())
+	return duration(idle)
+}
+
+// Remembered reports whether the session outlasts the browser.
+func (s *Session) Remembered() bool { return s.state().Flags.Has(recovery.Remembered) }
 
 // Addresses returns the addresses that the session is bound to, IPv4 first.
 func (s *Session) Addresses() []netip.Addr {

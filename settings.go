@@ -41,17 +41,19 @@ type settings struct {
 
 	sharingSettings
 	storageSettings
+	lifecycleSettings
 
 	clock  func() time.Time
 	logger *slog.Logger
 }
 
-// newSettings reports every fault of c at once.
-func newSettings(c Config) (settings, error) {
+// newSettings returns the settings of the sessions that are logged in and of the
+// anonymous ones. It reports every fault of c at once.
+func newSettings(c Config) (s, anonymous settings, err error) {
 	var f faults
 	f.when(c.Keys == nil, "Keys", "is missing; give a ring from keys.Watch or keys.NewRing")
 	f.when(len(c.Application) > maxApplication, "Application", "is longer than 256 bytes; shorten it")
-	s := settings{
+	s = settings{
 		application:    cmp.Or(c.Application, defaultApplication),
 		recovery:       !c.DisableRecovery,
 		persisted:      setOf(c.PersistedAttributes),
@@ -76,7 +78,9 @@ func newSettings(c Config) (settings, error) {
 	s.readCookie(c, &f)
 	s.readSharing(c, &f)
 	s.readStorage(c, &f)
-	return s, errors.Join(f...)
+	s.readLifecycle(c, &f)
+	anonymous = s.anonymousSettings(c, &f)
+	return s, anonymous, errors.Join(f...)
 }
 
 func (s *settings) readTimes(c Config, f *faults) {
@@ -129,7 +133,7 @@ func defaultCookieName(application string) string {
 
 func (s *settings) persists(name string) bool { return s.persistAll || s.persisted[name] }
 
-func (s *settings) listed(st *state) bool { return !s.unindexed[st.Subject] }
+func (s *settings) listed(st *state) bool { return !s.anonymous && !s.unindexed[st.Subject] }
 
 func (s *settings) now() int64 { return s.clock().UnixMilli() }
 

@@ -96,8 +96,5 @@ func (s *settings) readStorage(c Config, f *faults) {
 	}
 }
 
-// stored reports whether the database has the whole of a session.
-func (s *settings) stored(*state) bool { return s.whole }
-
 // portable reports whether a session can exist outside this node's cache.
-func (s *settings) portable(st *state) bool { return s.recovery || s.stored(st) }
+func (s *settings) portable() bool { return s.recovery || s.whole }

@@ -38,7 +38,7 @@ func (s *Session) change(f func(q *request, e *entry, now int64) error) error {
 		return ErrReadOnly
 	}
 	e := s.entry.Load()
-	if id := e.item.Key(); !s.m.portable(e.state.Load()) && s.m.cache.Get(id) != e {
+	if id := e.item.Key(); !s.m.portable() && s.m.cache.Get(id) != e {
 		return s.m.causeOfDeath(id)
 	}
 	e = s.m.keep(e) // it may have been evicted meanwhile
@@ -52,14 +52,14 @@ func (q *request) write(e *entry, now int64, change func(*state) error) error {
 	defer e.mu.Unlock()
 	old := e.state.Load()
 	// A renewal may have come first. It copied the state, and would miss this write.
-	if err := q.m.checkRevocation(e, old); err != nil {
+	if err := q.m.checkWritable(e, old); err != nil {
 		return err
 	}
 	next := old.clone()
 	if err := change(next); err != nil {
 		return err
 	}
-	if !next.sealsLike(old) || q.m.stored(next) && next.local != old.local {
+	if !next.sealsLike(old) || q.m.whole && next.local != old.local {
 		next.Pause, next.Revision = max(next.Pause, e.pause.Load()), max(next.Revision, e.spent)
 		if err := q.stage(next, old, now); err != nil {
 			return err
@@ -74,11 +74,13 @@ func (q *request) write(e *entry, now int64, change func(*state) error) error {
 
 // sealsLike reports whether a write has left the recovery cookie as it was.
 func (st *state) sealsLike(old *state) bool {
-	return st.sameText(old) && st.IPv4 == old.IPv4 && st.IPv6 == old.IPv6
+	return st.sameText(old) && st.IPv4 == old.IPv4 && st.IPv6 == old.IPv6 &&
+		st.Flags == old.Flags && st.IdleTimeout == old.IdleTimeout
 }
 
 func (st *state) sameText(old *state) bool {
-	return st.Attributes == old.Attributes && st.Notes == old.Notes
+	return st.Attributes == old.Attributes && st.Notes == old.Notes &&
+		st.AuthnContext == old.AuthnContext && len(st.SubjectLogouts) == len(old.SubjectLogouts)
 }
 
 // stage makes next a new revision and seals it for the response. Old is nil at
@@ -95,11 +97,20 @@ func (q *request) stage(next, old *state, now int64) error {
 		return err
 	}
 	grew := old == nil || !next.sameText(old) && chunks.SealedSize() > old.size
-	if next.size = chunks.SealedSize(); grew && !m.fits(next.size) {
-		return tooLarge(next, fmt.Sprintf("its cookies need %d bytes of a budget of %d", m.jar.Size(next.size+headroom), m.jar.Budget()))
+	next.size = chunks.SealedSize()
+	if need := m.jar.Size(next.size+headroom) + q.taken(); grew && need > m.jar.Budget() {
+		return tooLarge(next, fmt.Sprintf("its cookies need %d bytes of a budget of %d", need, m.jar.Budget()))
 	}
 	q.reply.staged = &staged{chunks, next.Revision}
 	return nil
+}
+
+// taken returns what a refused login's cookies take from an anonymous session's budget.
+func (q *request) taken() int {
+	if q.m.host == nil {
+		return 0
+	}
+	return q.m.host.jar.Used(q.header)
 }
 
 func (m *Manager) fits(sealedSize int) bool { return m.jar.Size(sealedSize+headroom) <= m.jar.Budget() }
@@ -111,7 +122,7 @@ func (m *Manager) seal(st *state) (chunks cookie.Chunks, spilled bool, err error
 	buf := scratch.Get()
 	defer buf.Release()
 	sealed, err := m.codec.Seal(buf.B, &st.Session)
-	if spilled = err == nil && m.stored(st) && !m.fits(len(sealed)); spilled {
+	if spilled = err == nil && m.whole && !m.fits(len(sealed)); spilled {
 		rest := partial(st.Session)
 		sealed, err = m.codec.Seal(buf.B, &rest)
 	}

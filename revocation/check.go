@@ -25,6 +25,20 @@ func (s *Set) Check(session *Session) Verdict {
 	if own.Kind != 0 && own.Kind != Renewed && own.Kind != Locked {
 		return own
 	}
+	v := s.checkShared(session)
+	switch {
+	case v.Kind == 0:
+		return own
+	case own.Kind == Renewed:
+		// This ID's successor may be exempt, so the session need not have ended.
+		return Verdict{Kind: Renewed, Remote: own.Remote}
+	default:
+		return v
+	}
+}
+
+// checkShared looks for the records that cover several sessions.
+func (s *Set) checkShared(session *Session) Verdict {
 	if session.Index != (Key{}) {
 		for _, key := range [...]Key{session.SubjectIndex, session.Index} {
 			if st, ok := s.state(key); ok {
@@ -35,10 +49,7 @@ func (s *Set) Check(session *Session) Verdict {
 	if v := s.checkCutoffs(session.Subject, session.Created, session.SubjectLogouts); v.Kind != 0 {
 		return v
 	}
-	if v := s.checkCutoffs(s.everyone, session.Created, session.GlobalLogouts); v.Kind != 0 {
-		return v
-	}
-	return own
+	return s.checkCutoffs(s.everyone, session.Created, session.GlobalLogouts)
 }
 
 func (s *Set) checkGeneration(key Key, generation int64) Verdict {

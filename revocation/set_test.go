@@ -51,7 +51,7 @@ func TestVerdicts(t *testing.T) {
 		"the shorter grace holds":    {[]Record{own(Renewed, 2, 9), own(Renewed, 2, 5)}, Verdict{Kind: Renewed, Grace: 5}},
 		"renewed twice":              {[]Record{own(Renewed, 2, 9), own(Renewed, 3, 9)}, Verdict{Kind: Renewed}},
 		"logout ends grace":          {[]Record{own(Renewed, 2, 9), own(Logout, 0, 0)}, Verdict{Kind: Logout}},
-		"a cutoff ends grace":        {[]Record{own(Renewed, 2, 9), {Subject, k.Subject, now, 0, 0}}, Verdict{Kind: Subject}},
+		"a cutoff ends grace":        {[]Record{own(Renewed, 2, 9), {Subject, k.Subject, now, 0, 0}}, Verdict{Kind: Renewed}},
 		"a later lock ends grace":    {[]Record{own(Renewed, 2, 9), own(Locked, 3, 0)}, Verdict{Kind: Renewed}},
 		"locked":                     {[]Record{own(Renewed, 1, 0), own(Locked, 2, 0)}, Verdict{Kind: Locked}},
 		"an earlier lock":            {[]Record{own(Locked, 1, 0)}, Verdict{}},

@@ -121,3 +121,14 @@ func ValidName(s string) bool {
 
 // Budget returns the most bytes that the cookies may add to a Cookie header.
 func (j *Jar) Budget() int { return j.budget }
+
+// AnonymousSuffix sets the cookies of anonymous sessions apart. No configured
+// name has a dot, so no other manager's can be the same.
+const AnonymousSuffix = ".pre"
+
+// Sibling returns a jar like j whose names are longer by suffix.
+func (j *Jar) Sibling(suffix string) *Jar {
+	sibling := *j
+	sibling.name, sibling.chunk = j.name+suffix, j.chunk-len(suffix)
+	return &sibling
+}

@@ -75,6 +75,18 @@ func (j *Jar) Scan(parts []Part, header []string) ([]Part, Names) {
 	return parts, names
 }
 
+// Used returns the bytes that our cookies take in a Cookie header.
+func (j *Jar) Used(header []string) (n int) {
+	for _, line := range header {
+		for pair := range strings.SplitSeq(line, ";") {
+			if _, name := j.classify(pair); name != 0 {
+				n += len(pair) + len(";")
+			}
+		}
+	}
+	return n
+}
+
 // Owns reports whether a cookie's name is one of ours.
 func (j *Jar) Owns(name string) bool {
 	_, n := j.classify(name + "=")

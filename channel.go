@@ -1,0 +1,43 @@
+package reseal
+
+import (
+	"crypto/sha256"
+	"crypto/subtle"
+	"net/http"
+)
+
+// ClientCertificate is the [Config.Channel] that binds a session to the TLS
+// client certificate of its login. It needs a node that ends TLS itself.
+func ClientCertificate(r *http.Request) []byte {
+	if r.TLS == nil || len(r.TLS.PeerCertificates) == 0 {
+		return nil
+	}
+	return r.TLS.PeerCertificates[0].Raw
+}
+
+// channelDigest returns what a session keeps of the request's channel. It is
+// empty if binding is off.
+func (q *request) channelDigest() ([]byte, error) {
+	if q.m.channel == nil {
+		return nil, nil
+	}
+	value := q.m.channel(&q.http)
+	if len(value) == 0 {
+		return nil, errNoChannel
+	}
+	sum := sha256.Sum256(value)
+	return sum[:16], nil
+}
+
+// checkChannel also refuses a bound session where binding is off, and an
+// unbound one where it is on.
+func (q *request) checkChannel(st *state) error {
+	if q.m.channel == nil && st.Channel == "" {
+		return nil
+	}
+	digest, err := q.channelDigest()
+	if err == nil && subtle.ConstantTimeCompare(digest, []byte(st.Channel)) != 1 {
+		return ErrChannel
+	}
+	return err
+}

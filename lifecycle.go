@@ -1,0 +1,100 @@
+package reseal
+
+import (
+	"cmp"
+	"net/http"
+	"time"
+
+	"github.com/reseal-go/reseal/internal/cookie"
+)
+
+// Anonymous configures the sessions from before login; see [Manager.Start].
+type Anonymous struct {
+	// Lifetime is 15 minutes by default.
+	Lifetime time.Duration
+
+	// IdleTimeout is 5 minutes by default. It can be [Off].
+	IdleTimeout time.Duration
+
+	// CacheSize is the most that a node keeps, apart from the sessions that are
+	// logged in. The default is 10,000.
+	CacheSize int
+
+	// Stored keeps them in [Storage] too. Anyone can then make the node write to
+	// the database.
+	Stored bool
+}
+
+// Remember configures logins with [Identity.Remember], whose cookies outlast
+// the browser. Records of logouts by subject are kept for the longer lifetime.
+type Remember struct {
+	// Lifetime turns the feature on, and takes the place of [Config.Lifetime].
+	Lifetime time.Duration
+
+	// IdleTimeout takes the place of [Config.IdleTimeout]. The default is 7 days.
+	// It can be [Off].
+	IdleTimeout time.Duration
+}
+
+// Limit bounds the sessions of one subject. It counts those of all nodes if
+// there is a database, and otherwise those that this node has cached. Subjects
+// in [Index.Exclude] have no limit.
+type Limit struct {
+	// Sessions is the most that a subject may have. The default is no limit.
+	Sessions int
+
+	// EndOldest makes room for a new login. By default that fails with [ErrLimit].
+	EndOldest bool
+}
+
+type lifecycleSettings struct {
+	// anonymous marks the Manager inside a Manager, that keeps anonymous sessions.
+	anonymous bool
+
+	rememberLifetime, rememberIdle int64
+	lockAfter, grace               int64
+	limit                          Limit
+	channel                        func(*http.Request) []byte
+}
+
+func (s *settings) readLifecycle(c Config, f *faults) {
+	s.rememberLifetime = f.duration("Remember.Lifetime", c.Remember.Lifetime, 0)
+	s.rememberIdle = f.durationOrOff("Remember.IdleTimeout", c.Remember.IdleTimeout, 7*24*time.Hour)
+	f.when(s.rememberLifetime == 0 && c.Remember.IdleTimeout != 0, "Remember.Lifetime", "is missing; give it, or remove Remember.IdleTimeout")
+	f.when(s.rememberLifetime > 0 && s.rememberLifetime < s.lifetime, "Remember.Lifetime", "is shorter than Lifetime; lengthen it")
+
+	s.lockAfter = f.duration("LockAfter", c.LockAfter, 0)
+	longest := shorter(s.lifetime, s.idle)
+	if s.rememberLifetime > 0 {
+		longest = max(longest, shorter(s.rememberLifetime, s.rememberIdle))
+	}
+	f.when(s.lockAfter > 0 && s.lockAfter >= longest,
+		"LockAfter", "is not shorter than IdleTimeout and Lifetime, so no session would live to be locked; shorten it")
+	s.grace = f.durationOrOff("StepUpGrace", c.StepUpGrace, 10*time.Second)
+	f.when(s.grace > 60_000, "StepUpGrace", "keeps a replaced ID working for over a minute; shorten it")
+
+	s.limit, s.channel = c.Limit, c.Channel
+	f.count("Limit.Sessions", c.Limit.Sessions, 0, maxRows/10)
+	f.when(c.Limit.EndOldest && c.Limit.Sessions == 0, "Limit.Sessions", "is missing; give it, or remove Limit.EndOldest")
+	f.when(c.Limit.Sessions > 0 && c.Index.Disabled, "Limit", "counts sessions in the index; remove Index.Disabled")
+	f.when(c.Index.MaxPerSubject > 0 && c.Index.MaxPerSubject <= c.Limit.Sessions,
+		"Index.MaxPerSubject", "would hide sessions from Limit; make it larger than Limit.Sessions")
+}
+
+// anonymousSettings derives the settings of the anonymous sessions.
+func (s *settings) anonymousSettings(c Config, f *faults) settings {
+	a := *s
+	a.lifecycleSettings, a.refresh, a.allowance = lifecycleSettings{anonymous: true}, 0, 0
+	a.lifetime = f.duration("Anonymous.Lifetime", c.Anonymous.Lifetime, min(15*time.Minute, duration(max(s.lifetime, 1))))
+	a.idle = f.durationOrOff("Anonymous.IdleTimeout", c.Anonymous.IdleTimeout, 5*time.Minute)
+	a.cacheSize = f.count("Anonymous.CacheSize", c.Anonymous.CacheSize, 10_000, maxCacheSize)
+	f.when(c.Anonymous.Lifetime > duration(s.longestLifetime()), "Anonymous.Lifetime", "is longer than that of a session that is logged in; shorten it")
+	f.when(c.Anonymous.Stored && !s.whole, "Anonymous.Stored", "needs a database; give Storage.Store")
+	a.whole = c.Anonymous.Stored
+	if s.jar != nil {
+		a.jar = s.jar.Sibling(cookie.AnonymousSuffix)
+	}
+	return a
+}
+
+func (s *settings) longestLifetime() int64 { return cmp.Or(s.rememberLifetime, s.lifetime) }

@@ -1,0 +1,78 @@
+package reseal
+
+import (
+	"context"
+	"errors"
+
+	"github.com/reseal-go/reseal/recovery"
+	"github.com/reseal-go/reseal/revocation"
+)
+
+// Lock makes every node refuse the session with [ErrLocked] until
+// [Manager.Unlock]. [Manager.Peek] still tells whose it is. The lock is in the
+// cookies and in a revocation record, so that with [Sharing] the cookies from
+// before it do not undo it. A locked session still idles out.
+//
+// Lock fails as [Session.Set] does. After [ErrNotShared] or [ErrUnavailable] the
+// session is locked all the same.
+func (s *Session) Lock() error {
+	if s.Anonymous() {
+		return errNotLoggedIn
+	}
+	var locked bool
+	err := s.change(func(q *request, e *entry, now int64) error {
+		err := q.write(e, now, func(st *state) error {
+			st.Flags |= recovery.Locked
+			return nil
+		})
+		if locked = err == nil || errors.Is(err, ErrUnavailable); locked {
+			st := e.state.Load()
+			s.m.record(e.keys.Subject, revocation.Record{
+				Kind: revocation.Locked, Key: e.keys.Session, Mark: int64(st.Generation), Expires: st.Expires + s.m.skew,
+			}, now)
+			q.err, q.reply.locked = ErrLocked, true
+		}
+		return err
+	})
+	if !locked {
+		return err
+	}
+	return errors.Join(err, s.m.flush(s.request))
+}
+
+// Unlock gives the request's locked session a new ID and returns it. Call it
+// only after checking a credential of the subject that [Manager.Peek] names.
+// The level and time of authentication stay; [Session.StepUp] changes them.
+//
+// A session that is not locked is returned as it is. Otherwise Unlock fails as
+// [Manager.Session] and [Session.Renew] do.
+func (m *Manager) Unlock(ctx context.Context) (s *Session, err error) {
+	err = m.change(ctx, func(q *request, now int64) error {
+		if errors.Is(q.err, ErrLocked) {
+			e := m.keep(q.session.entry.Load())
+			if err := m.checkAlive(e, e.state.Load(), e.lastUse.Load(), now); err != nil {
+				return err
+			}
+			raise(&e.pause, now-e.lastUse.Load())
+			if err := q.renew(e, now, renewal{unlock: true}); err != nil {
+				return err
+			}
+		}
+		s = q.session
+		return q.err
+	})
+	if err != nil {
+		return nil, err
+	}
+	return s, nil
+}
+
+// checkLock comes after all other checks, so that ErrLocked means that only a
+// credential is missing. A refusal is no use, so a session that was left alone
+// for too long stays locked without a record.
+func (m *Manager) checkLock(e *entry, st *state, lastUse, now int64) error {
+	if st.Flags.Has(recovery.Locked) || m.lockAfter > 0 && now-lastUse >= m.lockAfter || m.verdict(e, st).Kind == revocation.Locked {
+		return ErrLocked
+	}
+	return nil
+}
