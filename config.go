@@ -79,6 +79,9 @@ type Config struct {
 	// that exist. It runs on every request that has a session.
 	Channel func(*http.Request) []byte
 
+	// Bridge lets in the sessions of another system.
+	Bridge Bridge
+
 	// CacheSize is the most sessions that the node keeps. The default is 100,000.
 	CacheSize int
 

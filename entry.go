@@ -111,8 +111,10 @@ func raise(v *atomic.Int64, n int64) {
 // ID, which is another if a parallel request was faster.
 func (m *Manager) keep(e *entry) *entry {
 	current, evicted := m.cache.Add(&e.item)
-	if evicted != nil && !m.portable() {
-		m.bury(evicted, ending{how: Evicted, err: errEvicted})
+	if evicted != nil {
+		if m.counters.evictions.Add(1); !m.portable() {
+			m.bury(evicted, ending{how: Evicted, err: errEvicted})
+		}
 	}
 	if current != e {
 		m.advance(current, e.state.Load())

@@ -65,7 +65,7 @@ const (
 )
 
 func (m *Manager) emit(event Event, e *entry) {
-	if m.events == nil {
+	if m.counters.count(&event); m.events == nil {
 		return
 	}
 	if e != nil {

@@ -194,6 +194,8 @@ func (q *request) accept(c *candidate, now int64) error {
 			kind = Recovered
 		}
 		m.emit(Event{Kind: kind}, e)
+	} else {
+		m.counters.hits.add()
 	}
 	return nil
 }

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 
 	"github.com/reseal-go/reseal/internal/ratelog"
 )
@@ -20,6 +21,7 @@ type events struct {
 	queue   chan Event
 	closing func()
 	done    chan struct{}
+	dropped atomic.Uint64
 }
 
 func startEvents(hook func(Event), log *ratelog.Logger) *events {
@@ -27,7 +29,10 @@ func startEvents(hook func(Event), log *ratelog.Logger) *events {
 		return nil
 	}
 	stop := make(chan struct{})
-	ev := &events{hook, log, make(chan Event, maxEvents), sync.OnceFunc(func() { close(stop) }), make(chan struct{})}
+	ev := &events{
+		hook: hook, log: log, queue: make(chan Event, maxEvents),
+		closing: sync.OnceFunc(func() { close(stop) }), done: make(chan struct{}),
+	}
 	go ev.run(stop)
 	return ev
 }
@@ -65,6 +70,7 @@ func (ev *events) push(event Event, cheap bool) {
 		default:
 		}
 	}
+	ev.dropped.Add(1)
 	ev.log.Log(slog.LevelWarn, "reseal: OnEvent is too slow, and missed an event", slog.String("kind", string(event.Kind)))
 }
 

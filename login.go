@@ -8,6 +8,7 @@ import (
 	"math"
 	"time"
 
+	"github.com/reseal-go/reseal/internal/cookie"
 	"github.com/reseal-go/reseal/recovery"
 	"github.com/reseal-go/reseal/revocation"
 )
@@ -140,6 +141,10 @@ func (q *request) begin(st *state, now int64) (*Session, error) {
 	if st.Handle == [16]byte{} || q.handleInUse(st) {
 		st.Handle = st.IDHash
 	}
+	foreign, err := q.export(st)
+	if err != nil {
+		return nil, err
+	}
 	e := m.newEntry(id, st, 0)
 	if !m.hasRoom(e.keys.Subject) {
 		return nil, ErrBusy
@@ -158,7 +163,9 @@ func (q *request) begin(st *state, now int64) (*Session, error) {
 	}
 
 	_ = q.endOwn(revocation.Replaced, now) // the login goes ahead regardless
-	q.issueID()
+	if q.issueID(); m.bridge != nil {
+		q.extend().foreign = foreign
+	}
 	m.emit(Event{Kind: Created}, e)
 	return q.adopt(e), nil
 }
@@ -176,6 +183,6 @@ func (q *request) issueID() {
 	q.err = nil
 	q.reply = reply{
 		newID: true, staged: q.reply.staged,
-		unseen: q.m.recovery && q.had == 0 && crossSite(q.http.Header),
+		unseen: q.m.recovery && q.had == 0 && cookie.CrossSite(&q.http),
 	}
 }

@@ -48,7 +48,7 @@ func (q *request) logout() (ended *state, err error) {
 	defer q.mu.Unlock()
 	now := q.m.now()
 	q.endGuest(revocation.Logout, now)
-	if q.session == nil && q.had == 0 {
+	if q.session == nil && q.had == 0 && !q.refused() {
 		return nil, nil
 	}
 	if err = q.endOwn(revocation.Logout, now); err == nil && q.session != nil {
@@ -132,7 +132,6 @@ func (m *Manager) LogoutSession(ctx context.Context, issuer, subject, handle str
 // later login works at once.
 func (m *Manager) LogoutAll(ctx context.Context) error {
 	m.publish(m.revoked.Cutoff(revocation.Everyone, m.revoked.Everyone(), m.now()))
-	m.wakeReaper()
 	m.forget(ctx)
 	return m.flush(ctx)
 }

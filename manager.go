@@ -14,6 +14,7 @@ import (
 	"github.com/reseal-go/reseal/internal/ratelog"
 	"github.com/reseal-go/reseal/internal/replicate"
 	"github.com/reseal-go/reseal/internal/sessiondb"
+	"github.com/reseal-go/reseal/internal/subkeys"
 	"github.com/reseal-go/reseal/keys"
 	"github.com/reseal-go/reseal/recovery"
 	"github.com/reseal-go/reseal/reverseindex"
@@ -33,6 +34,10 @@ type Manager struct {
 	guests *Manager // keeps the anonymous sessions; nil in that Manager
 	host   *Manager // the way back
 
+	bridge     Bridge // nil without one
+	foreignIDs *subkeys.Table[[32]byte]
+
+	counters     counters
 	routeTimeout atomic.Int64 // the shortest idle timeout of any Policy
 	logins       logins
 }
@@ -53,8 +58,10 @@ type node struct {
 
 	log          *ratelog.Logger
 	events       *events
+	watchers     watchers
 	warnedBuffer atomic.Bool
 
+	started int64
 	wake    chan struct{} // asks the reaper for a round
 	close   func() error
 	workers sync.WaitGroup
@@ -75,9 +82,11 @@ func New(c Config) (*Manager, error) {
 		unauthorized: c.Unauthorized,
 		revoked:      revocation.NewSet(s.application, duration(s.longestLifetime()), duration(s.skew)),
 		log:          ratelog.New(s.logger, s.clock),
+		started:      s.now(),
 		wake:         make(chan struct{}, 1),
 	}
 	m := newManager(s, n)
+	m.bridge, m.foreignIDs = c.Bridge, newForeignIDs(c.Keys, s.application)
 	m.guests = newManager(anonymous, n)
 	m.guests.host = m
 	if !c.Index.Disabled {
@@ -100,6 +109,7 @@ func New(c Config) (*Manager, error) {
 	m.close = sync.OnceValue(func() error {
 		stop()
 		m.workers.Wait()
+		m.watchers.close()
 		m.events.close()
 		return m.closeBackEnds()
 	})
@@ -108,6 +118,7 @@ func New(c Config) (*Manager, error) {
 
 func newManager(s settings, n *node) *Manager {
 	m := &Manager{settings: s, node: n}
+	m.counters.init()
 	m.cache = cache.New(s.cacheSize, m.reindex)
 	if !s.recovery {
 		m.graves = cache.New[grave](maxGraves, nil)

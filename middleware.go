@@ -26,9 +26,20 @@ func (m *Manager) Middleware(next http.Handler) http.Handler {
 	})
 }
 
-// admit settles the request's session, or why it has none. Another
-// application may have a cookie of our name, so every ID gets its turn.
+// admit settles the request's session, or why it has none.
 func (q *request) admit() {
+	q.readCookies()
+	if q.m.bridge != nil {
+		q.reconcile(q.m.now())
+	}
+	if q.refused() {
+		q.reportRefusal()
+	}
+}
+
+// readCookies finds or recovers the session, and checks it. Another application
+// may have a cookie of our name, so every ID gets its turn.
+func (q *request) readCookies() {
 	var room [4]cookie.Part
 	var parts []cookie.Part
 	if parts, q.had = q.m.jar.Scan(room[:0], q.header); !q.had.HasID() {
@@ -55,7 +66,6 @@ func (q *request) admit() {
 		}
 		q.refuse(c.entry, err)
 	}
-	q.reportRefusal()
 }
 
 // Session returns the session of the request that ctx belongs to. Without one,

@@ -10,7 +10,7 @@ import (
 	"github.com/reseal-go/reseal/revocation"
 )
 
-// The reaper only frees memory and tells OnEvent. No check relies on it.
+// The reaper only frees memory, and tells OnEvent and Watch. No check relies on it.
 const (
 	reapInterval = time.Second
 	reapBatch    = 20_000 // sessions per round
@@ -33,6 +33,9 @@ func (m *Manager) reap(ctx context.Context) {
 		case <-m.wake:
 		}
 		now := m.now()
+		for _, w := range m.watchers.list() {
+			w.check()
+		}
 		if !m.events.backedUp() {
 			cursor = m.cache.Sweep(cursor, reapBatch, func(e *entry) { m.sweep(e, now) })
 			guestCursor = m.guests.cache.Sweep(guestCursor, reapBatch, func(e *entry) { m.guests.sweep(e, now) })
@@ -52,9 +55,9 @@ func (m *Manager) reap(ctx context.Context) {
 	}
 }
 
-// wakeReaper lets OnEvent hear of a logout without waiting for the next round.
+// wakeReaper lets OnEvent and Watch hear of a logout before the next round.
 func (m *Manager) wakeReaper() {
-	if m.events == nil {
+	if m.events == nil && !m.watchers.exist() {
 		return
 	}
 	select {
@@ -92,7 +95,6 @@ func (m *Manager) sweepSubject(issuer, subject string, now int64) {
 	for _, e := range m.indexed(issuer, subject) {
 		m.sweep(e, now)
 	}
-	m.wakeReaper() // for those that are not indexed
 }
 
 // An ending is how a session ended, as far as this node can tell.

@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"math"
 	"net/http"
+	"slices"
 
 	"github.com/reseal-go/reseal/internal/activity"
 	"github.com/reseal-go/reseal/internal/cookie"
@@ -47,6 +48,9 @@ func (q *request) Commit(h http.Header) {
 
 	switch {
 	case q.reply.clear:
+		if q.m.bridge != nil {
+			setCookies(h, q.m.bridge.Clear(&q.http))
+		}
 		q.m.jar.Clear(h, q.had)
 	case !q.owesCookies() || !q.writeCookies(h):
 		return
@@ -103,8 +107,20 @@ func (q *request) writeCookies(h http.Header) bool {
 		u.Activity = m.stamp(e, activity.Stamp{Time: now, Pause: e.pause.Load()})
 		m.touch(e)
 	}
+	if outdated {
+		m.counters.countCookie(m.jar.Size(u.Recovery.SealedSize()))
+	}
 	m.jar.Write(h, u)
+	if q.reply.newID && q.more != nil {
+		setCookies(h, q.more.foreign)
+	}
 	return true
+}
+
+func setCookies(h http.Header, cookies []*http.Cookie) {
+	for _, c := range cookies {
+		h["Set-Cookie"] = append(slices.Clip(h["Set-Cookie"]), c.String())
+	}
 }
 
 func (m *Manager) stamp(e *entry, stamp activity.Stamp) string {
@@ -114,15 +130,6 @@ func (m *Manager) stamp(e *entry, stamp activity.Stamp) string {
 	}
 	raise(&e.stamp, stamp.Time)
 	return value
-}
-
-// crossSite reports whether SameSite may have kept the cookies from a request,
-// as it does from a SAML response.
-func crossSite(h http.Header) bool {
-	if site := h.Get("Sec-Fetch-Site"); site != "" {
-		return site == "cross-site"
-	}
-	return h.Get("Origin") != "" // over plain HTTP, browsers tell no more
 }
 
 // fitTogether reports whether the budget has room for two sessions' cookies.

@@ -37,7 +37,8 @@ type request struct {
 
 // An extension is the part of a request that few requests need.
 type extension struct {
-	guest *request // the anonymous side
+	guest   *request       // the anonymous side
+	foreign []*http.Cookie // a Bridge's, which go out with a new ID
 }
 
 func (q *request) extend() *extension {
@@ -107,6 +108,11 @@ func (q *request) refuse(e *entry, err error) {
 	case Reason(q.err) == Reason(ErrInvalid):
 		q.err = err
 	}
+}
+
+// refused reports whether the request brought a session that was not accepted.
+func (q *request) refused() bool {
+	return q.err != nil && q.err != ErrNoSession //nolint:errorlint // every refusal matches it
 }
 
 // change runs f for the request of ctx, if its response can still carry cookies.

@@ -1,6 +1,7 @@
 package reseal
 
 import (
+	"cmp"
 	"encoding/hex"
 	"fmt"
 	"log/slog"
@@ -77,8 +78,9 @@ func (s *Session) IdleTimeout() time.Duration {
 func (s *Session) Remembered() bool { return s.state().Flags.Has(recovery.Remembered) }
 
 // Addresses returns the addresses that the session is bound to, IPv4 first.
-func (s *Session) Addresses() []netip.Addr {
-	st := s.state()
+func (s *Session) Addresses() []netip.Addr { return s.state().addresses() }
+
+func (st *state) addresses() []netip.Addr {
 	return slices.DeleteFunc([]netip.Addr{st.IPv4, st.IPv6}, func(a netip.Addr) bool { return !a.IsValid() })
 }
 
@@ -89,7 +91,12 @@ func (s *Session) Recovered() bool { return s.entry.Load().recovered }
 
 // Err returns nil while this node would accept the session, and otherwise the
 // cause, such as [ErrRevoked].
-func (s *Session) Err() error { return s.m.checkEntry(s.entry.Load(), s.m.now()) }
+func (s *Session) Err() error {
+	m, e, now := s.m, s.entry.Load(), s.m.now()
+	// After an eviction, later requests use another entry.
+	e = cmp.Or(m.cache.Get(e.item.Key()), e)
+	return cmp.Or(m.checkEntry(e, now), m.checkFresh(now))
+}
 
 // Format prints the handle, and nothing else, for every verb.
 func (s *Session) Format(f fmt.State, _ rune) { fmt.Fprint(f, "session ", s.Handle()) }

@@ -79,6 +79,7 @@ func (m *Manager) startSharing() (err error) {
 func (m *Manager) publish(r revocation.Record) {
 	m.revoked.Add(r, false)
 	m.shared.Publish(r)
+	m.wakeReaper()
 }
 
 // flush waits until the back ends have what was published.

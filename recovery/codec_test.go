@@ -166,7 +166,7 @@ func TestSealRefusesWhatWouldNotSurvive(t *testing.T) {
 		"IPv6 as IPv4":            {func(s *Session) { s.IPv4 = netip.IPv6Loopback() }, errRange},
 		"IPv4 as IPv6":            {func(s *Session) { s.IPv6 = netip.IPv4Unspecified() }, errRange},
 		"a zone":                  {func(s *Session) { s.IPv6 = netip.MustParseAddr("fe80::1%eth0") }, errRange},
-		"an unknown flag":         {func(s *Session) { s.Flags = Partial << 1 }, errRange},
+		"an unknown flag":         {func(s *Session) { s.Flags = Linked << 1 }, errRange},
 		"a long channel":          {func(s *Session) { s.Channel = strings.Repeat("c", maxChannel+1) }, errRange},
 		"too much text":           {func(s *Session) { s.Subject = strings.Repeat("x", MaxSize) }, ErrTooLarge},
 		"a key outside the ring":  {func(s *Session) { s.Key = keys.ID{} }, sealer.ErrUnknownKey},

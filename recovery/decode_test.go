@@ -53,7 +53,7 @@ func malformedFields() map[string][]byte {
 		"an endless number":            bytes.Repeat([]byte{0x80}, 11),
 		"a short address":              field(tagIPv4, make([]byte, 3)),
 		"a long address":               field(tagIPv4, make([]byte, 16)),
-		"an unknown flag":              appendNumber(nil, tagFlags, 16),
+		"an unknown flag":              appendNumber(nil, tagFlags, 32),
 		"a level out of range":         appendNumber(nil, tagLevel, 1<<16),
 		"a negative generation":        appendNumber(nil, tagGeneration, -1),
 		"authenticated before 1970":    appendNumber(nil, tagAuthenticated, -created-1),

@@ -82,8 +82,10 @@ const (
 	Locked
 	// Partial marks a copy that lacks the attributes and notes.
 	Partial
+	// Linked marks a session that lasts only while another system's does.
+	Linked
 
-	knownFlags = Anonymous | Remembered | Locked | Partial
+	knownFlags = Anonymous | Remembered | Locked | Partial | Linked
 )
 
 // Has reports whether flag is set.

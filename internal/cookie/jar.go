@@ -42,6 +42,7 @@ type Settings struct {
 type Jar struct {
 	name       string
 	attributes string
+	sameSite   http.SameSite
 	budget     int
 	chunk      int // characters of data in one cookie
 	seed       maphash.Seed
@@ -63,7 +64,7 @@ func NewJar(s Settings) (*Jar, error) {
 		Name: "n", Domain: s.Domain, Path: s.Path, SameSite: s.SameSite,
 		Secure: !s.PlainHTTP, HttpOnly: true, Partitioned: s.Partitioned,
 	}
-	j := &Jar{name: name, attributes: strings.TrimPrefix(template.String(), "n="), budget: s.Budget, seed: maphash.MakeSeed()}
+	j := &Jar{name: name, attributes: strings.TrimPrefix(template.String(), "n="), sameSite: s.SameSite, budget: s.Budget, seed: maphash.MakeSeed()}
 	j.chunk = maxSetCookie - len("Set-Cookie: "+name+".a0=; Max-Age=9999999999\r\n") - len(j.attributes) - tagLength
 	return j, nil
 }
