@@ -1,0 +1,102 @@
+// Package gossip shares revocations between nodes with no database. Every node
+// holds every record in memory, so they are lost only if all nodes stop at once.
+//
+// Give each node the same keys, the same Cluster name and the same Join list. A
+// [Store] serves one manager: a second, concurrent Follow fails.
+//
+// # Ports
+//
+// A node listens on one TCP port, and must reach every other node at its
+// advertised address. There is no UDP. hashicorp/memberlist finds the members
+// and notices failures, over the same connections. Keep the port from the
+// public: a stranger can read and change nothing, but can use up the handshakes
+// and so hold up joins and syncs.
+//
+// # Keys
+//
+// All traffic is TLS 1.3, authenticated both ways. Each key of the ring yields an
+// Ed25519 key for the Cluster name, and two nodes use the newest one that both
+// have. So rotation needs no order or delay: one key in common is enough. A
+// connection carries nothing more once its key has left the ring, and is made
+// again under another. With an empty ring a node makes and accepts no
+// connection. An observer sees sizes, times and a fingerprint for each key.
+// Whoever holds a key can read the records and log anyone out.
+//
+// # Publishing
+//
+// A node keeps a connection, its link, to each peer, and sends its records down
+// all of them at once. [Store.Publish] returns nil when the first peer has added
+// them, so they outlast a kill -9 of the publisher. If no peer is expected it
+// returns nil at once, and otherwise an error if none acknowledges.
+//
+// A peer is expected if Join names it or if it has been heard to be loaded, until
+// it leaves cleanly with [Store.Close]. One that crashed is forgotten after an
+// hour, unless Join names it or no other peer is in touch. So a lone node whose
+// last peer crashed reports failure until a peer comes or it restarts.
+//
+// A short-lived process calls [New] with port 0, follows, publishes and closes.
+// It is a full member meanwhile: the others must be able to reach it.
+//
+// # Catching up
+//
+// In a sync, a node compares a hash of its set with a peer's. If they differ, it
+// compares 4,096 buckets, and is sent the peer's records in those that differ. It
+// syncs from a peer whenever that peer's link begins or its queue has overflowed,
+// and from all peers when a link breaks. It also syncs from a random peer every
+// 1 to 30 s: 100 times as long as its set takes to scan. That carries whatever
+// the links did not, such as records between two nodes that reach only a third.
+// Records that have expired on either clock are left out of the hashes.
+//
+// # Starting
+//
+// Follow calls Loaded after a complete sync from a loaded peer. Otherwise:
+//
+//   - If all nodes are starting, each syncs from all the others, and is loaded.
+//   - If Join is empty or names only this node, it is a cluster of one: loaded
+//     and synced. Such a node that restarts serves before its peers find it
+//     again, so give every node of a larger cluster a Join list.
+//   - If no Join address answers within 3 s, Follow calls Failed and Loaded. The
+//     node keeps trying, and is not synced until it reaches a peer. To other
+//     nodes it counts as loaded.
+//   - If the only answers are from nodes with other keys or another Cluster name,
+//     Follow returns an error that says so.
+//   - If a peer answers but no sync is complete after 30 s, Follow returns an
+//     error.
+//
+// # Synced, and partitions
+//
+// Follow calls Synced four times a second, while a loaded peer has been heard in
+// the last second and no sync is due from any such peer, or while no peer is
+// expected. After a second without that it calls Failed, once a second.
+//
+// There is no quorum. A node that is cut off alone is not synced, and its Publish
+// fails. If the cluster splits into groups of two or more, each group stays
+// synced and acknowledges its own logouts, and a session that was logged out in
+// one still works in the other, even under a strict policy. When the split heals,
+// all nodes get all records. After a split of over an hour, the groups find each
+// other only through Join. Use a database if that is not enough.
+//
+// # Messages
+//
+// The ALPN name is "reseal1-" and a key's fingerprint. A message is its length (4
+// bytes), kind, sender's state and flag (1 each), a number and a time (8 each)
+// and a body, all big-endian. Both sides begin with hello, which gives the
+// advertised address and what the connection is for:
+//
+//	greeting  nothing more
+//	link      records and their acknowledgements, heartbeats, memberlist's packets, goodbye
+//	sync      ask, total; if that differs, bucket sums; records; done
+//	members   memberlist's exchange of member lists
+//
+// # Limits
+//
+//	peers, Join addresses   256; the full mesh suits a few dozen nodes
+//	message                 1,000 records, 36,019 bytes
+//	queue for each peer     1 MiB, and as much being sent; a sync carries what overflows
+//	syncs served at once    4, each holding one message and 64 KiB of sums
+//	handshakes at once      256, of 3 s each
+//	silent link             broken after 5 s, and dialled again every second
+//	records                 the replica's memory; a sync scans the whole set
+//
+// go test -bench . measures the delay of a record, and syncs of a million.
+package gossip

@@ -1,0 +1,145 @@
+package gossip
+
+import (
+	"encoding/binary"
+	"errors"
+	"io"
+	"net/netip"
+	"slices"
+
+	"github.com/reseal-go/reseal/revocation"
+	"github.com/reseal-go/reseal/store"
+)
+
+type kind uint8
+
+// The values of kind, purpose and state are part of the protocol.
+const (
+	kindHello   kind = iota + 1 // state, number: the process, addr; the flag is the purpose
+	kindPacket                  // packet: memberlist's
+	kindRecords                 // records; on a link, number is to be acknowledged
+	kindAck                     // number
+	kindBeat                    // state; the flag is flagGap or 0
+	kindBye                     // the sender leaves cleanly
+	kindAsk                     // number: the salt, time: the sender's clock
+	kindSums                    // sums: the total, or one for each bucket
+	kindDiffer                  // the totals differ
+	kindDone                    // state, as it was when the sync began
+)
+
+// What a connection is for.
+const (
+	purposeGreet uint8 = iota
+	purposeLink
+	purposeSync
+	purposeMembers
+)
+
+// flagGap says that the sender has dropped records from its queue.
+const flagGap = 1
+
+// A state says how far a node has come.
+type state uint8
+
+const (
+	stateLoading state = iota // looking for peers, or syncing from a loaded one
+	stateWaiting              // has tried its Join list, and knows no loaded peer
+	stateLoaded
+	stateIdle // nobody follows the store
+)
+
+const (
+	headerSize = 3 + 8 + 8
+	maxMessage = headerSize + store.MaxBatch*revocation.RecordSize
+)
+
+var errMalformed = errors.New("a message is malformed or out of turn, or from a later release")
+
+type message struct {
+	kind   kind
+	state  state
+	flag   uint8
+	number uint64
+	time   int64
+
+	addr    netip.AddrPort
+	packet  []byte
+	records []revocation.Record
+	sums    []uint64
+}
+
+// frame returns the message, after its length.
+func (m message) frame() []byte {
+	b := make([]byte, 4, 4+headerSize+len(m.packet)+len(m.records)*revocation.RecordSize+len(m.sums)*8)
+	b = append(b, byte(m.kind), byte(m.state), m.flag)
+	b = binary.BigEndian.AppendUint64(b, m.number)
+	b = binary.BigEndian.AppendUint64(b, uint64(m.time))
+	b = append(m.addr.AppendTo(b), m.packet...)
+	for _, r := range m.records {
+		b = r.Append(b)
+	}
+	for _, sum := range m.sums {
+		b = binary.BigEndian.AppendUint64(b, sum)
+	}
+	binary.BigEndian.PutUint32(b, uint32(len(b)-4))
+	return b
+}
+
+// readMessage reads one frame, and not a byte more.
+func readMessage(r io.Reader) (message, error) {
+	var length [4]byte
+	if _, err := io.ReadFull(r, length[:]); err != nil {
+		return message{}, err
+	}
+	n := binary.BigEndian.Uint32(length[:])
+	if n < headerSize || n > uint32(maxMessage) {
+		return message{}, errMalformed
+	}
+	b := make([]byte, n)
+	if _, err := io.ReadFull(r, b); err != nil {
+		return message{}, err
+	}
+	m := message{
+		kind: kind(b[0]), state: state(b[1]), flag: b[2],
+		number: binary.BigEndian.Uint64(b[3:]), time: int64(binary.BigEndian.Uint64(b[11:])),
+	}
+	if m.state > stateIdle || !m.parseBody(b[headerSize:]) {
+		return message{}, errMalformed
+	}
+	return m, nil
+}
+
+func (m *message) parseBody(b []byte) bool {
+	switch m.kind {
+	case kindHello:
+		var err error
+		m.addr, err = netip.ParseAddrPort(string(b))
+		return err == nil && m.addr.String() == string(b) && m.flag <= purposeMembers
+	case kindPacket:
+		m.packet = b
+		return len(b) > 0
+	case kindRecords:
+		m.records = make([]revocation.Record, 0, len(b)/revocation.RecordSize)
+		for encoded := range slices.Chunk(b, revocation.RecordSize) {
+			r, err := revocation.Parse(encoded)
+			if err != nil {
+				return false
+			}
+			m.records = append(m.records, r)
+		}
+		return true
+	case kindSums:
+		if len(b) != 8 && len(b) != 8*buckets {
+			return false
+		}
+		m.sums = make([]uint64, len(b)/8)
+		for i := range m.sums {
+			m.sums[i] = binary.BigEndian.Uint64(b[8*i:])
+		}
+		return true
+	case kindAck, kindBeat, kindBye, kindAsk, kindDiffer, kindDone:
+		return len(b) == 0
+	default:
+		return false
+	}
+}

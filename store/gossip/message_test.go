@@ -1,0 +1,51 @@
+package gossip
+
+import (
+	"bytes"
+	"net/netip"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/reseal-go/reseal/store"
+	"github.com/reseal-go/reseal/store/storetest"
+)
+
+func TestMalformedMessagesAreRefused(t *testing.T) {
+	for name, frame := range map[string][]byte{
+		"too short":        {0, 0, 0, 1, byte(kindBye)},
+		"too long":         message{kind: kindRecords, records: storetest.Records(store.MaxBatch + 1)}.frame(),
+		"unknown kind":     message{kind: kindDone + 1}.frame(),
+		"unknown state":    message{kind: kindBeat, state: stateIdle + 1}.frame(),
+		"no address":       message{kind: kindHello}.frame(),
+		"part of a record": message{kind: kindRecords, packet: []byte{1, 1}}.frame(),
+		"too few sums":     message{kind: kindSums, sums: make([]uint64, buckets-1)}.frame(),
+		"a stray body":     message{kind: kindAck, packet: []byte{0}}.frame(),
+	} {
+		_, err := readMessage(bytes.NewReader(frame))
+		assert.ErrorIs(t, err, errMalformed, name)
+	}
+}
+
+func FuzzMessage(f *testing.F) {
+	for _, m := range []message{
+		{kind: kindHello, flag: purposeLink, number: 7, addr: netip.MustParseAddrPort("[::1]:7946")},
+		{kind: kindPacket, packet: []byte("ping")},
+		{kind: kindRecords, number: 1, records: storetest.Records(2)},
+		{kind: kindBeat, state: stateLoaded, flag: flagGap},
+		{kind: kindAsk, number: 1 << 63, time: -1},
+		{kind: kindSums, sums: []uint64{9}},
+	} {
+		got, err := readMessage(bytes.NewReader(m.frame()))
+		require.NoError(f, err)
+		require.Equal(f, m, got)
+		f.Add(m.frame())
+	}
+	f.Fuzz(func(t *testing.T, b []byte) {
+		r := bytes.NewReader(b)
+		if m, err := readMessage(r); err == nil {
+			require.Equal(t, b[:len(b)-r.Len()], m.frame())
+		}
+	})
+}

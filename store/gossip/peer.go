@@ -1,0 +1,155 @@
+package gossip
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"net/netip"
+	"slices"
+	"time"
+)
+
+const (
+	maxPeers = 256
+	// freshFor is how long a heartbeat vouches for its sender.
+	freshFor = time.Second
+	// A silent peer is dialled for this long, if it was ever loaded and if not.
+	forgetExpected, forgetOther = time.Hour, 5 * time.Second
+)
+
+// A peer is another node, named by its advertised address. Store.mu guards the
+// fields from state on.
+type peer struct {
+	addr   netip.AddrPort
+	known  context.Context // done once the peer is forgotten
+	forget context.CancelFunc
+	wake   signal // for the link to the peer
+
+	state    state
+	expected bool      // it has been loaded, so its silence is a fault
+	contact  time.Time // when it last said anything
+
+	link   context.Context // of the link to the peer, or nil while that is down
+	err    error           // why that link is down, or the last sync failed
+	queue  [][]byte
+	queued int  // bytes
+	gap    bool // records were dropped since the last heartbeat
+
+	incoming *conn     // the link from the peer
+	heard    time.Time // its latest heartbeat
+
+	// gaps counts the times that records from the peer may have been missed, and
+	// mended is what gaps was when the last complete sync began.
+	gaps, mended int
+	retry        time.Time // no sync before this
+	merged       bool      // synced from while both were waiting
+}
+
+func (p *peer) fresh() bool  { return p.state == stateLoaded && time.Since(p.heard) < freshFor }
+func (p *peer) behind() bool { return p.gaps != p.mended }
+
+// reachable reports whether the link to p is up, or has yet to fail.
+func (p *peer) reachable() bool { return p.link != nil || p.err == nil }
+
+// note records what a peer says of itself. The caller holds s.mu.
+func (s *Store) note(p *peer, st state) {
+	if p.state != st {
+		s.news.raise()
+	}
+	p.state, p.contact, p.expected = st, time.Now(), p.expected || st == stateLoaded
+}
+
+// greeted returns the peer that sent a hello, or nil if it cannot be one.
+func (s *Store) greeted(hello message) *peer {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	p := s.meet(hello.addr)
+	if p != nil {
+		s.note(p, hello.state)
+		p.wake.raise()
+	}
+	return p
+}
+
+// meet returns the peer at addr, and starts a link if it is new. It returns nil
+// if there is no room, or the store is closing. The caller holds s.mu.
+func (s *Store) meet(addr netip.AddrPort) *peer {
+	if p := s.peers[addr]; p != nil || s.active.Err() != nil {
+		return p
+	}
+	if len(s.peers) == maxPeers {
+		stalest := slices.MinFunc(slices.Collect(maps.Values(s.peers)), func(a, b *peer) int { return a.contact.Compare(b.contact) })
+		if stalest.reachable() {
+			s.limited.Log(slog.LevelError, "gossip: too many peers", slog.Int("limit", maxPeers))
+			return nil
+		}
+		s.remove(stalest)
+	}
+	p := &peer{addr: addr, wake: newSignal(), contact: time.Now(), gaps: 1}
+	p.known, p.forget = context.WithCancel(s.running)
+	s.peers[addr], s.lastMet = p, time.Now()
+	s.links.Go(func() { s.keepLink(p) })
+	return p
+}
+
+// remove forgets a peer. The caller holds s.mu.
+func (s *Store) remove(p *peer) {
+	p.forget()
+	if s.peers[p.addr] == p {
+		delete(s.peers, p.addr)
+	}
+}
+
+// forgetSilent drops peers that are long gone. A node that hears nobody keeps
+// those that it expects, or it would take itself for a cluster of one.
+func (s *Store) forgetSilent() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	inTouch := s.anyPeer((*peer).fresh)
+	for _, p := range s.peers {
+		silent := time.Since(p.contact)
+		if !s.members[p.addr] && (!p.expected && silent > forgetOther || inTouch && silent > forgetExpected) {
+			s.remove(p)
+		}
+	}
+}
+
+// anyPeer reports whether some peer passes a test. The caller holds s.mu.
+func (s *Store) anyPeer(test func(*peer) bool) bool {
+	for _, p := range s.peers {
+		if test(p) {
+			return true
+		}
+	}
+	return false
+}
+
+// missing names a node that should be there, with why it is not, or returns nil
+// if this node expects no other. The caller holds s.mu.
+func (s *Store) missing() error {
+	if !s.tried {
+		return errors.New("no Join address has answered yet")
+	}
+	var causes []error
+	for _, p := range s.peers {
+		if p.expected && p.err != nil {
+			causes = append(causes, fmt.Errorf("%s: %w", p.addr, p.err))
+		} else if p.expected {
+			causes = append(causes, fmt.Errorf("%s is silent or still loading, or cannot reach this node at %s", p.addr, s.addr))
+		}
+	}
+	for name, sd := range s.seeds {
+		if sd.err != nil && !sd.excused {
+			causes = append(causes, fmt.Errorf("%s: %w", name, sd.err))
+		} else if !sd.excused {
+			causes = append(causes, fmt.Errorf("%s is not loaded", name))
+		}
+	}
+	if len(causes) == 0 {
+		return nil
+	}
+	// Wrong keys are the cause to show, since waiting does not cure them.
+	return causes[max(0, slices.IndexFunc(causes, aboutKeys))]
+}
