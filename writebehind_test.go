@@ -184,3 +184,31 @@ func TestWrongSharingOrStorageNamesTheFieldAndTheFix(t *testing.T) {
 		assert.ErrorContains(t, err, test.fix)
 	}
 }
+
+func TestADeletionThatCannotReachTheStoreFails(t *testing.T) {
+	l := newLine(t)
+	c := newCluster(t, 2, storedIn(l))
+	b := loggedIn(t, c, withToken)
+	l.down.Store(true)
+	assert.ErrorIs(t, b.With(1, func(s *reseal.Session) error { return s.Delete("token") }), reseal.ErrUnavailable)
+	assert.NoError(t, b.With(1, func(s *reseal.Session) error { return s.Delete("mail") }))
+}
+
+func TestAWriteThatTheCookieCarriesErasesNothingQueuedOnAnotherNode(t *testing.T) {
+	c := newCluster(t, 3, behind(newLine(t), untilClose))
+	b := loggedIn(t, c, withToken)
+	require.NoError(t, b.Do(1, set("mail", "m2")))
+	require.NoError(t, c.Node(0).Close())
+	require.NoError(t, c.Node(1).Close())
+	holds(t, b, 2, "m2", "t1")
+}
+
+func TestANodeThatIsAheadOfTheStoreTakesWhatArrivesThere(t *testing.T) {
+	c := newCluster(t, 3, behind(newLine(t), untilClose))
+	b := loggedIn(t, c, withToken)
+	require.NoError(t, b.Do(1, set("mail", "m2")))
+	holds(t, b, 2, "m2", "")
+	require.NoError(t, c.Node(0).Close())
+	c.Advance(time.Second)
+	holds(t, b, 2, "m2", "t1")
+}
