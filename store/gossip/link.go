@@ -76,7 +76,7 @@ func (s *Store) runLink(c *conn, p *peer) error {
 func (s *Store) writeLink(link context.Context, c *conn, p *peer) error {
 	var last message
 	for due := time.Now(); link.Err() == nil; {
-		leaving := s.staying.Err() != nil
+		leaving := errors.Is(s.staying.Err(), context.Canceled)
 		s.mu.Lock()
 		frames, beat := p.queue, message{kind: kindBeat, state: s.state()}
 		if p.gap {
