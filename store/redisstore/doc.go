@@ -1,0 +1,92 @@
+// Package redisstore shares revocations, and keeps sessions, in Redis. It uses
+// your go-redis client, and needs the scripts and streams of Redis 6.2 or later.
+// It is tested with Redis 7.0.
+//
+// # Durability
+//
+// Publish and Save return once the primary has applied the write. That is on
+// disk only with these settings:
+//
+//	appendonly yes
+//	appendfsync always
+//
+// Revocations survive weaker settings while any node that has them lives. Four
+// times a second each node checks that Redis still has all that the node read
+// or wrote. After a restart without persistence, an older snapshot, a failover
+// or a FLUSHALL, it reports a failure, publishes all of its records again and
+// reloads. A node that starts before the others have done so lacks those
+// records until they have. Records that are removed singly, with ZREM, are not
+// missed.
+//
+// Sessions are not restored: one that Redis loses is gone, or goes back to an
+// earlier revision.
+//
+// Set maxmemory-policy to noeviction or a volatile-* policy. No key has a TTL,
+// so those never evict one: a full server refuses Publish and Save, and can
+// still be followed. An allkeys-* policy can drop all records, which the nodes
+// then report and restore, or all sessions or their indexes, which they do not.
+//
+// # Sentinel and Cluster
+//
+// Sentinel works, with [redis.NewFailoverClient]. Replication is asynchronous,
+// so a failover can lose the latest writes, as above. Set min-replicas-to-write,
+// or nodes that are cut off with the old primary count as synced. A node whose
+// client points at a replica does not start.
+//
+// Cluster works, but does not spread the load: a prefix's keys share one slot.
+// A [redis.Ring] is refused, because it moves keys when a shard is down.
+//
+// # Keys
+//
+// With the default prefix, and so the ACL pattern ~{reseal}:*, the keys are:
+//
+//	{reseal}:format    string      "1"; a store of another format is refused and left alone
+//	{reseal}:records   sorted set  each distinct record, by expiry
+//	{reseal}:log       stream      the records that were new in the last 5 minutes, in about 100,000 entries at most
+//	{reseal}:rows      hash        sessions, by hashed ID
+//	{reseal}:expiries  sorted set  hashed IDs, by expiry
+//	{reseal}:subjects  sorted set  hashed subject, expiry and hashed ID of each session that has not ended
+//
+// Whoever can write them can end any session, or hide a logout from nodes that
+// have not seen it.
+//
+// # Following
+//
+// A node loads the records, then holds one of the client's connections in a
+// blocking read of the log. If it falls off the log's end, it reloads. During a
+// reload it is not synced, and new records wait.
+//
+// A record that is malformed, or from a later release, may be a logout that
+// this node cannot apply. The node starts and applies all the others, but
+// reports a failure in place of being synced until that record has expired or
+// is removed. Your policy for a stale set decides whether it serves sessions.
+//
+// # Expiry
+//
+// Following nodes delete records and rows, 500 of each at a time, once both
+// their own clock and the server's are [Options.Tolerance] past the expiry.
+// Save deletes a few rows too, so a store that nobody follows does not grow.
+//
+// # Errors
+//
+// Calls return when their context is done, even if the server hangs and
+// whatever the client's settings. The command may still be applied later.
+// Errors hold no password. Those of [redis.ParseURL] can, so do not log them,
+// and go-redis itself logs a URL that is mistakenly given as Addr.
+//
+// # Limits
+//
+// Everything lives in one server's memory, and every node holds every record.
+// A million records take 143 MB in Redis, and 41 MB more while all are in the
+// log. A new node loads them in 4 s. Restoring them to an emptied server and
+// reloading takes 19 s, during which the node is not synced. The limit is that
+// time, which grows with the records, and which each node spends after a loss.
+//
+// From Publish until all of 5 followers have a record takes 0.6 ms (p50) and
+// 3.9 ms (p99), or 1.1 ms and 7.8 ms with appendfsync always.
+//
+// The figures are from one run over loopback, on 2 busy AMD EPYC cores:
+//
+//	go test -run '^$' -bench Propagation -benchtime 2000x ./store/redisstore
+//	go test -run '^$' -bench Million -benchtime 1x ./store/redisstore
+package redisstore
