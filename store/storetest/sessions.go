@@ -272,13 +272,16 @@ func sessionsEndWithContext(t testing.TB, join joinSessions) {
 		t.Fatal("a cancelled List gave neither the row nor an error")
 	}
 	yields := 0
-	_ = cancelled(t, "All", func(ctx context.Context) error {
-		for range s.All(ctx) {
+	err = cancelled(t, "All", func(ctx context.Context) error {
+		for _, err := range s.All(ctx) {
+			if err != nil {
+				return err
+			}
 			yields++
 		}
 		return nil
 	})
-	if yields == 0 {
+	if err == nil && yields == 0 {
 		t.Fatal("a cancelled All gave neither the row nor an error")
 	}
 	if cancelled(t, "Save", func(ctx context.Context) error { return s.Save(ctx, []store.Row{second}) }) == nil {
