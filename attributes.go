@@ -92,6 +92,9 @@ func tooLargeInAll(attributes map[string][]string) error {
 // Delete removes an attribute. It fails as [Session.Set] does.
 func (s *Session) Delete(name string) error {
 	return s.update(func(st *state) error {
+		if !s.m.persists(name) && s.m.lacksStored(st) {
+			return errStoreDown // it would come back with them
+		}
 		st.Attributes, st.local = st.Attributes.Without(name), st.local.Without(name)
 		return nil
 	})

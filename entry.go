@@ -86,7 +86,7 @@ func (m *Manager) advance(e *entry, to *state) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	current := e.state.Load()
-	better := to.Revision > current.Revision || to.Revision == current.Revision && to.source < current.source
+	better := to.Revision > current.Revision || to.Revision == current.Revision && current.source != complete && to.source <= current.source
 	if !better || !to.sameSession(current) {
 		return
 	}

@@ -21,7 +21,8 @@ var (
 	ErrStepUp = cause("step_up", "the session must authenticate again for this route")
 
 	// ErrUnavailable means that the node cannot judge or change the session,
-	// because a back end is down. Logging in again would not help.
+	// because a back end is down. Logging in again would not help. A write that
+	// timed out may have been stored all the same.
 	ErrUnavailable = cause("unavailable", "a back end is unavailable")
 )
 

@@ -15,7 +15,7 @@ func (q *request) save(e *entry, next, old *state) error {
 		return nil // a listing has no attributes
 	}
 	needed := m.whole && (!m.recovery || next.spilled || !m.localKept(next, old))
-	if next.source == cookieOnly {
+	if next.source == cookieOnly || m.lacksStored(next) && !needed {
 		// The store's attributes are unknown, and this write would erase them.
 		if needed {
 			return errStoreDown
@@ -41,6 +41,12 @@ func (q *request) save(e *entry, next, old *state) error {
 	}
 	e.readAt.Store(next.Written)
 	return nil
+}
+
+// lacksStored reports whether the store, or another node's queue, may have
+// unpersisted attributes that st lacks.
+func (m *Manager) lacksStored(st *state) bool {
+	return st.source == cookieOnly || st.source == storeBehind && m.writeBehind
 }
 
 // localKept reports whether the store has next's unpersisted attributes already.

@@ -23,9 +23,9 @@ const (
 // keeps all revocation records in memory, so checking them needs no I/O.
 type Sharing struct {
 	// Stores are the back ends, such as gossip together with a local SQLite
-	// file. The first that is a [store.Sessions] also makes [Manager.Sessions]
-	// complete across nodes, unless the [Index] is disabled. The Manager does
-	// not close them.
+	// file. The first that is a [store.Sessions] also lists the sessions of all
+	// nodes that use that database, for [Manager.Sessions] and [Limit], unless the
+	// [Index] is disabled. The Manager does not close them.
 	Stores []store.Revocations
 
 	// MaxStaleness refuses every session with [ErrUnavailable] while a back end
@@ -117,8 +117,10 @@ func (m *Manager) backEndTrouble(now int64) error {
 	if err != nil {
 		err = fmt.Errorf("reseal: logouts may not reach this node or leave it: %w", err)
 	}
-	if m.db != nil && m.db.Err() != nil {
-		err = errors.Join(err, fmt.Errorf("reseal: the session store is failing: %w", m.db.Err()))
+	if m.db != nil {
+		if failure := m.db.Err(); failure != nil {
+			err = errors.Join(err, fmt.Errorf("reseal: the session store is failing: %w", failure))
+		}
 	}
 	return errors.Join(m.checkFresh(now), err)
 }

@@ -29,8 +29,9 @@ type Storage struct {
 	Preload bool
 
 	// WriteBehind lets Login and Set return once their write is queued. Until it
-	// is stored, other nodes lack the attributes that are not persisted. A write
-	// without which they could not serve the session at all still waits.
+	// is stored, other nodes lack the attributes that are not persisted, and
+	// setting one of those or renewing there replaces them. A write without which
+	// other nodes could not serve the session at all still waits.
 	WriteBehind bool
 
 	Queue Queue
@@ -84,7 +85,7 @@ func (s *settings) readStorage(c Config, f *faults) {
 		}
 	}
 	f.when(s.database.Store == nil && q != Queue{}, "Storage.Queue", "has no effect without a database; give Storage.Store, or remove it")
-	s.lag = (s.database.Delay + s.timeout).Milliseconds() + int64(s.database.Retries)*s.database.RetryPeriod.Milliseconds() + s.skew
+	s.lag = (s.database.Delay + s.timeout).Milliseconds() + int64(s.database.Retries)*(s.database.RetryPeriod+s.timeout).Milliseconds() + s.skew
 
 	switch {
 	case st.Reread == Always || st.Reread == 0 && !s.recovery:
