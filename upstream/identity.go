@@ -1,0 +1,105 @@
+package upstream
+
+import (
+	"fmt"
+	"maps"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/reseal-go/reseal"
+)
+
+// A Source gives the values of an identity header. With none, the header is not
+// sent. It must be quick, and only read the session.
+type Source func(*reseal.Session) []string
+
+// Subject is the [Source] for who logged in.
+func Subject(s *reseal.Session) []string { return []string{s.Subject()} }
+
+// Attribute returns the [Source] for an attribute. Persist the attribute, or
+// other nodes will not have it.
+func Attribute(name string) Source {
+	return func(s *reseal.Session) []string { return s.Values(name) }
+}
+
+// structural are the headers that HTTP or this package needs for itself.
+var structural = []string{
+	"connection", "content-length", "cookie", "expect", "host", "keep-alive",
+	"proxy-connection", "te", "trailer", "transfer-encoding", "upgrade",
+}
+
+func isForwarding(name string) bool {
+	switch fold(name) {
+	case "x-forwarded-for", "x-forwarded-host", "x-forwarded-proto":
+		return true
+	}
+	return false
+}
+
+// identity holds the identity headers, by their folded names.
+type identity map[string]identityHeader
+
+type identityHeader struct {
+	name   string
+	source Source
+}
+
+func newIdentity(headers map[string]Source, wrong *mistakes) identity {
+	id := identity{}
+	for _, name := range slices.Sorted(maps.Keys(headers)) {
+		twin, taken := id[fold(name)]
+		switch {
+		case !isToken(name):
+			wrong.add(`Headers[%q] is not a header's name; give one such as "X-User"`, name)
+		case slices.Contains(structural, fold(name)) || isForwarding(name):
+			wrong.add("Headers[%q] is a header that the proxy needs for itself; choose another name", name)
+		case taken:
+			wrong.add("Headers[%q] is another spelling of %q; remove one", name, twin.name)
+		case headers[name] == nil:
+			wrong.add("Headers[%q] is nil; give upstream.Subject, upstream.Attribute or a function", name)
+		}
+		id[fold(name)] = identityHeader{name, headers[name]}
+	}
+	return id
+}
+
+func (id identity) remove(h http.Header) {
+	maps.DeleteFunc(h, func(name string, _ []string) bool {
+		_, ours := id[fold(name)]
+		return ours
+	})
+}
+
+// add reports whether the headers depend on s, as they do when one is absent
+// too. An anonymous session has no identity: anyone can fill its attributes.
+func (id identity) add(h http.Header, s *reseal.Session) bool {
+	if s == nil || s.Anonymous() {
+		return false
+	}
+	for _, header := range id {
+		if values := header.source(s); len(values) > 0 {
+			h.Set(header.name, escape(values))
+		}
+	}
+	return len(id) > 0
+}
+
+// escape joins values as [Config.Headers] describes.
+func escape(values []string) string {
+	var b strings.Builder
+	for n, v := range values {
+		if n > 0 {
+			b.WriteByte(',')
+		}
+		for i, c := range []byte(v) {
+			outerSpace := c == ' ' && (i == 0 || i == len(v)-1) // which HTTP would trim
+			if c < ' ' || c > '~' || c == '%' || c == ',' || c == '"' || outerSpace {
+				fmt.Fprintf(&b, "%%%02X", c)
+			} else {
+				b.WriteByte(c)
+			}
+		}
+	}
+	return b.String()
+}
