@@ -1,0 +1,110 @@
+package virtual
+
+import (
+	"log/slog"
+	"net/http"
+	"time"
+)
+
+// Config sets up a [Manager]. Only Required must be set. All nodes should have
+// the same Config.
+type Config struct {
+	// Required are the identifiers that a request must have, each with a value
+	// that is not empty.
+	Required []Identifier
+
+	// Optional are further identifiers. A request that lacks one gets another
+	// session than a request that has it, even if it is empty.
+	Optional []Identifier
+
+	// Missing says what happens to a request that lacks a required identifier.
+	Missing Missing
+
+	// Standalone keeps the sessions in this node's memory, without a parent.
+	Standalone bool
+
+	// Inherit lets a session show its parent's attributes where it has none of
+	// its own. Writes and deletions stay in the child.
+	Inherit bool
+
+	// IdleTimeout ends a session that goes unused for this long. It is 1 second
+	// or more, or [reseal.Off]. The default is the parent's, or 1 hour if there is
+	// none. A bound session may end up to a tenth of it early.
+	IdleTimeout time.Duration
+
+	// PerParent limits the sessions of one parent. A parent whose cookies have no
+	// room for another is at this limit too. The defaults are 20 sessions and
+	// status 429; the most is 1,000.
+	PerParent Limit
+
+	// Total limits the sessions that this node serves; nodes do not count
+	// together. A bound session counts from its first request here, even if it
+	// began on another node. The defaults are status 503, and 10,000 stand-alone
+	// sessions or any number of bound ones; the most is 10,000,000.
+	Total Limit
+
+	// Name keeps apart Managers that have the same identifiers and the same
+	// parents. It is up to 64 bytes. Those with other identifiers need none.
+	Name string
+
+	// Logger gets a sample of the refusals and failures. The default is
+	// [slog.Default].
+	Logger *slog.Logger
+}
+
+// An Action is what happens to a request that cannot have its session.
+type Action string
+
+// The actions. The zero value means Abort.
+const (
+	// Abort answers with a status code, and does not call the handler.
+	Abort Action = "abort"
+
+	// Skip calls the handler without a session. [Manager.Session] says why.
+	Skip Action = "skip"
+
+	// Wait, for [Missing], calls the handler with a new session, which is kept
+	// only if the response supplies what was missing; see [ResponseCookie]. It
+	// aborts a request that lacks something which no response can supply.
+	Wait Action = "wait"
+
+	// EndOldest, for a [Limit], ends the session that began first.
+	EndOldest Action = "end_oldest"
+)
+
+// Missing says what happens to a request that lacks a required identifier.
+type Missing struct {
+	// Action is [Abort] (the default), [Skip] or [Wait].
+	Action Action
+
+	// Rules choose another action for some requests. The first that matches counts.
+	Rules []Rule
+
+	// Status is the code of an abort, from 400 to 599. The default is 403.
+	Status int
+}
+
+// A Rule matches the requests that meet all its conditions, of which it needs one.
+type Rule struct {
+	// Networks, in CIDR notation, hold [reseal.Manager.ClientAddress].
+	Networks []string
+
+	// When is any other condition.
+	When func(*http.Request) bool
+
+	// Action is [Abort] (the default), [Skip] or [Wait].
+	Action Action
+}
+
+// A Limit bounds a number of sessions. Those that have idled out do not count.
+type Limit struct {
+	// Sessions is the most that there may be.
+	Sessions int
+
+	// Action is what happens to a request for one more: [Abort] (the default),
+	// [EndOldest] or [Skip].
+	Action Action
+
+	// Status is the code of an abort, from 400 to 599.
+	Status int
+}

@@ -1,0 +1,99 @@
+package virtual_test
+
+import (
+	"fmt"
+	"net/http"
+
+	"github.com/reseal-go/reseal"
+	"github.com/reseal-go/reseal/resealtest"
+	"github.com/reseal-go/reseal/virtual"
+)
+
+// shop returns a node's handler, which adds an item to the virtual session's cart.
+func shop(m *reseal.Manager, c virtual.Config) http.Handler {
+	v, err := virtual.New(m, c)
+	if err != nil {
+		panic(err)
+	}
+	return v.Middleware(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		s, err := v.Session(r.Context())
+		if err == nil {
+			err = s.Set("cart", append(s.Values("cart"), r.FormValue("add"))...)
+		}
+		if err != nil {
+			http.Error(w, err.Error(), http.StatusInternalServerError)
+			return
+		}
+		fmt.Fprintln(w, s.Values("cart"))
+	}))
+}
+
+// One login has a session for each tenant. They move to another node with it,
+// and end with it.
+func Example() {
+	c := resealtest.NewCluster(2, reseal.Config{})
+	defer c.Close()
+	config := virtual.Config{Required: []virtual.Identifier{virtual.Query("tenant")}}
+	nodes := []http.Handler{shop(c.Node(0), config), shop(c.Node(1), config)}
+
+	b := c.NewBrowser()
+	if err := b.Login(0, reseal.Identity{Subject: "user1"}); err != nil {
+		panic(err)
+	}
+	fmt.Print(b.Get(0, "/?tenant=a&add=tea", nodes[0]).Body)
+	fmt.Print(b.Get(0, "/?tenant=b&add=ink", nodes[0]).Body)
+	fmt.Print(b.Get(1, "/?tenant=a&add=jam", nodes[1]).Body)
+	fmt.Print(b.Get(1, "/?add=jam", nodes[1]).Body)
+
+	if err := b.Logout(1); err != nil {
+		panic(err)
+	}
+	fmt.Print(b.Get(0, "/?tenant=a&add=oil", nodes[0]).Body)
+	// Output:
+	// [tea]
+	// [ink]
+	// [tea jam]
+	// Forbidden
+	// [oil]
+}
+
+// A client without cookies has a session for its token, but only on one node.
+func Example_standalone() {
+	c := resealtest.NewCluster(2, reseal.Config{})
+	defer c.Close()
+	config := virtual.Config{Required: []virtual.Identifier{virtual.Header("Authorization")}, Standalone: true}
+	nodes := []http.Handler{shop(c.Node(0), config), shop(c.Node(1), config)}
+
+	add := func(node int, item string) {
+		r := c.NewBrowser().NewRequest(http.MethodGet, "/?add="+item, nil)
+		r.Header.Set("Authorization", "Bearer token1")
+		fmt.Print(c.Serve(node, r, nodes[node]).Body)
+	}
+	add(0, "tea")
+	add(0, "jam")
+	add(1, "ink")
+	// Output:
+	// [tea]
+	// [tea jam]
+	// [ink]
+}
+
+// The first request has no backend cookie yet. Its session is kept under the one
+// that the response sets.
+func ExampleResponseCookie() {
+	c := resealtest.NewCluster(2, reseal.Config{})
+	defer c.Close()
+	config := virtual.Config{
+		Required: []virtual.Identifier{virtual.ResponseCookie("JSESSIONID")},
+		Missing:  virtual.Missing{Action: virtual.Wait},
+	}
+	b := c.NewBrowser()
+	fmt.Print(b.Get(0, "/?add=tea", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		http.SetCookie(w, &http.Cookie{Name: "JSESSIONID", Value: "1"})
+		shop(c.Node(0), config).ServeHTTP(w, r)
+	})).Body)
+	fmt.Print(b.Get(1, "/?add=jam", shop(c.Node(1), config)).Body)
+	// Output:
+	// [tea]
+	// [tea jam]
+}

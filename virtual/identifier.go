@@ -1,0 +1,199 @@
+package virtual
+
+import (
+	"fmt"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/reseal-go/reseal"
+)
+
+// An Identifier names a value that takes part in choosing a session. If it
+// occurs several times, all its values count, in their order and byte for byte.
+type Identifier struct {
+	source source
+	name   string
+}
+
+// A source is where an identifier is found. Its text is hashed into IDs.
+type source string
+
+const (
+	header            source = "Header"
+	cookie            source = "Cookie"
+	query             source = "Query"
+	clientCertificate source = "ClientCertificate"
+	clientAddress     source = "ClientAddress"
+	constant          source = "Constant"
+	parentAttribute   source = "ParentAttribute"
+	responseCookie    source = "ResponseCookie"
+	responseHeader    source = "ResponseHeader"
+)
+
+// Header is a header of the request, which may be Host. Each line is one value.
+func Header(name string) Identifier { return Identifier{header, http.CanonicalHeaderKey(name)} }
+
+// Cookie is a cookie of the request.
+func Cookie(name string) Identifier { return Identifier{cookie, name} }
+
+// Query is a parameter of the URL, decoded. A request whose query is malformed
+// gets status 400, since the handler might read it in another way.
+func Query(name string) Identifier { return Identifier{query, name} }
+
+// ClientCertificate is the TLS client certificate. It needs a node that ends TLS itself.
+func ClientCertificate() Identifier { return Identifier{source: clientCertificate} }
+
+// ClientAddress is [reseal.Manager.ClientAddress].
+func ClientAddress() Identifier { return Identifier{source: clientAddress} }
+
+// Constant is the same for every request. By itself it gives each parent one
+// session, or all clients a single stand-alone one.
+func Constant(value string) Identifier { return Identifier{constant, value} }
+
+// ParentAttribute is an attribute of the request's login, or else of its
+// anonymous session. Persist it, or other nodes will find it missing.
+func ParentAttribute(name string) Identifier { return Identifier{parentAttribute, name} }
+
+// ResponseCookie is a cookie that the handler sets and the client sends back,
+// such as a backend's session cookie. Use [Wait] for the first request. When a
+// response changes the cookie, the session moves to the new value. When it
+// deletes a required one, the session ends.
+func ResponseCookie(name string) Identifier { return Identifier{responseCookie, name} }
+
+// ResponseHeader is [ResponseCookie] for a header that the client sends back
+// under the same name. An empty value deletes it.
+func ResponseHeader(name string) Identifier {
+	return Identifier{responseHeader, http.CanonicalHeaderKey(name)}
+}
+
+// describe leaves out a constant, which may be secret.
+func (id Identifier) describe() string {
+	if id.name == "" || id.source == constant {
+		return string(id.source)
+	}
+	return fmt.Sprintf("%s %.100q", id.source, id.name)
+}
+
+func (id Identifier) fromResponse() bool {
+	return id.source == responseCookie || id.source == responseHeader
+}
+
+// problem returns what is wrong with id and its fix, or "".
+func (id Identifier) problem(m *reseal.Manager) string {
+	isCookie := id.source == cookie || id.source == responseCookie
+	switch {
+	case id.source == "":
+		return "is the zero Identifier; make one with a function such as virtual.Header"
+	case id.source == clientCertificate || id.source == clientAddress:
+		return ""
+	case id.name == "":
+		return fmt.Sprintf(`is %s(""); give it text`, id.source)
+	case isCookie && m.OwnsCookie(id.name):
+		return "is one of Reseal's own cookies, which change; use Constant for one session per parent"
+	case isCookie || id.source == header || id.source == responseHeader:
+		if (&http.Cookie{Name: id.name}).Valid() != nil { // both kinds of name are tokens
+			return fmt.Sprintf("is %s, which HTTP does not allow; give the bare name", id.describe())
+		}
+	}
+	return ""
+}
+
+// inRequest returns the values of id, none if it is missing. Parent may be nil.
+func (id Identifier) inRequest(r *http.Request, m *reseal.Manager, parent *reseal.Session) ([]string, error) {
+	switch id.source {
+	case header, responseHeader:
+		if id.name == "Host" {
+			return []string{r.Host}, nil
+		}
+		return slices.Clone(r.Header[id.name]), nil
+	case cookie, responseCookie:
+		return sentCookies(r.Header, id.name), nil
+	case query:
+		values, err := url.ParseQuery(r.URL.RawQuery)
+		if err != nil {
+			return nil, errBadQuery // err quotes the query
+		}
+		return values[id.name], nil
+	case clientCertificate:
+		if der := reseal.ClientCertificate(r); der != nil {
+			return []string{string(der)}, nil
+		}
+	case clientAddress:
+		if addr := m.ClientAddress(r.Context()); addr.IsValid() {
+			return []string{addr.String()}, nil
+		}
+	case constant:
+		return []string{id.name}, nil
+	case parentAttribute:
+		if parent != nil {
+			return parent.Values(id.name), nil
+		}
+	}
+	return nil, nil
+}
+
+// inResponse returns the values that the client will send from now on, if the
+// response sets or deletes id.
+func (id Identifier) inResponse(h http.Header, now time.Time) (values []string, touched bool) {
+	switch id.source {
+	case responseCookie:
+		return setCookies(h, id.name, now)
+	case responseHeader:
+		for _, value := range h[id.name] {
+			if value = trimSpace(value); value != "" {
+				values = append(values, value)
+			}
+		}
+		return values, len(h[id.name]) > 0
+	}
+	return nil, false
+}
+
+// sentCookies does not use net/http, which drops values that browsers and
+// backends accept, and would make two different cookies both look missing.
+func sentCookies(h http.Header, name string) (values []string) {
+	for _, line := range h["Cookie"] {
+		for pair := range strings.SplitSeq(line, ";") {
+			if value, ok := cookieValue(pair, name); ok {
+				values = append(values, value)
+			}
+		}
+	}
+	return values
+}
+
+// setCookies returns what a response leaves of a cookie: for each domain and
+// path, the last line counts.
+func setCookies(h http.Header, name string, now time.Time) (values []string, touched bool) {
+	var scopes [][2]string
+	for _, line := range h["Set-Cookie"] {
+		pair, attributes, _ := strings.Cut(line, ";")
+		value, ok := cookieValue(pair, name)
+		if !ok {
+			continue
+		}
+		c, err := http.ParseSetCookie(name + "=;" + attributes)
+		if err != nil {
+			continue
+		}
+		touched = true
+		scope := [2]string{c.Domain, c.Path}
+		if i := slices.Index(scopes, scope); i >= 0 {
+			scopes, values = slices.Delete(scopes, i, i+1), slices.Delete(values, i, i+1)
+		}
+		if c.MaxAge > 0 || c.MaxAge == 0 && (c.Expires.IsZero() || c.Expires.After(now)) {
+			scopes, values = append(scopes, scope), append(values, value)
+		}
+	}
+	return values, touched
+}
+
+func cookieValue(pair, name string) (string, bool) {
+	have, value, ok := strings.Cut(pair, "=")
+	return trimSpace(value), ok && trimSpace(have) == name
+}
+
+func trimSpace(s string) string { return strings.Trim(s, " \t") }

@@ -1,0 +1,121 @@
+package virtual
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net/http"
+	"slices"
+
+	"github.com/reseal-go/reseal"
+)
+
+// await returns a session that waits for its identifiers. It checks the limits
+// now, while the request can still be aborted.
+func (v *Manager) await(ctx context.Context) (place, record, error) {
+	if err := v.keeper.room(ctx); err != nil {
+		return nil, record{}, err
+	}
+	d := &draft{record: newRecord(), inherit: v.inherit}
+	var err error
+	if v.bound {
+		d.session, err = v.parentOf(ctx)
+	}
+	return d, d.record, err
+}
+
+// A draft is the place of a session that only its request knows. The Session's
+// lock guards it.
+type draft struct {
+	record  record
+	session *reseal.Session
+	inherit bool
+	ended   error
+}
+
+func (d *draft) parent() *reseal.Session { return d.session }
+func (d *draft) load() (record, error)   { return d.record, d.ended }
+func (d *draft) move([]byte) error       { return d.ended }
+
+func (d *draft) apply(c changes) error {
+	if d.ended != nil {
+		return d.ended
+	}
+	return d.record.apply(c, d.inherit)
+}
+
+func (d *draft) end() error {
+	if d.ended != nil {
+		return d.ended
+	}
+	d.ended = reseal.ErrRevoked
+	return nil
+}
+
+// A response applies the identifiers that a handler sets to the request's session.
+type response struct {
+	ctx     context.Context
+	session *Session
+	sel     selector
+}
+
+// Commit implements [respond.Committer]. It runs before the parent's cookies are written.
+func (p *response) Commit(h http.Header) {
+	s, v := p.session, p.session.v
+	changed := false
+	for i, id := range v.identifiers {
+		if values, ok := id.inResponse(h, v.m.Now()); ok && !slices.Equal(values, p.sel[i]) {
+			p.sel[i], changed = values, true
+		}
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	d, waiting := s.place.(*draft)
+	if !waiting && !changed || s.refresh() != nil {
+		return
+	}
+	var err error
+	if waiting {
+		if err = p.settle(d); err != nil {
+			d.ended = err
+		}
+	} else {
+		err = p.follow()
+	}
+	if err != nil && !errors.Is(err, ErrMissing) {
+		v.log.Log(slog.LevelWarn, "virtual: cannot keep a session under the response's identifiers", slog.Any("error", err))
+	}
+}
+
+// settle keeps a session that has waited, if its identifiers have come.
+func (p *response) settle(d *draft) error {
+	s, v := p.session, p.session.v
+	if lacking := v.lacking(p.sel); lacking != nil {
+		return missing(lacking[0])
+	}
+	// What was written for a user who has left must not reach the next parent.
+	if d.session != nil && !d.session.Anonymous() {
+		if err := d.session.Err(); err != nil {
+			return err
+		}
+	}
+	frame, err := v.frame(p.sel)
+	if err != nil {
+		return err
+	}
+	place, r, err := v.keeper.open(p.ctx, frame, &d.record)
+	if err == nil {
+		s.place, s.seen = place, r
+	}
+	return err
+}
+
+// follow moves a session to its new identifiers, or ends it if it cannot have them.
+func (p *response) follow() error {
+	s, v := p.session, p.session.v
+	frame, err := v.frame(p.sel)
+	if err != nil || v.lacking(p.sel) != nil {
+		return errors.Join(err, s.place.end())
+	}
+	return s.place.move(frame)
+}
