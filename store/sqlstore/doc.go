@@ -100,4 +100,17 @@
 // [store.MaxBatch] records. Only expiry and the disk bound the tables. A session
 // holds up to [store.MaxSealed] bytes, for which MariaDB's max_allowed_packet
 // must be 8 MiB or more; its default is 16 MiB.
+//
+// These figures are from a busy machine with 2 cores that also ran the database,
+// with default settings. The first two time a record from the call of Publish to
+// the last of 5 followers, and are mostly the poll interval (go test -bench
+// Propagation -benchtime 200x). The others are for a million records (go test
+// -bench SyncMillion -benchtime 1x).
+//
+//	                            SQLite   PostgreSQL   MariaDB
+//	to 5 followers, p50          41 ms        45 ms     41 ms
+//	to 5 followers, p99          70 ms       105 ms     71 ms
+//	a new node loads them        4.1 s        4.6 s     5.7 s
+//	one node publishes them       98 s         38 s      23 s
+//	table and indexes           136 MB       209 MB    194 MB
 package sqlstore
