@@ -3,7 +3,6 @@ package reseal
 import (
 	"context"
 	"maps"
-	"net/http"
 	"slices"
 
 	"github.com/reseal-go/reseal/recovery"
@@ -71,7 +70,7 @@ func (q *request) inGuest(f func(guest *request) error) error {
 	more := q.extend()
 	if more.guest == nil {
 		guest := &request{Context: q.Context, m: q.m.guests, header: q.header, addr: q.addr, err: ErrNoSession}
-		guest.http = http.Request{Header: q.http.Header, RemoteAddr: q.http.RemoteAddr}
+		guest.http = q.http
 		guest.reply.sent = q.reply.sent
 		guest.admit()
 		more.guest = guest
@@ -98,7 +97,7 @@ func (q *request) inherit(id *Identity) (handle [16]byte) {
 	}
 	_ = q.inGuest(func(guest *request) error {
 		if guest.err != nil {
-			return nil
+			return guest.err
 		}
 		st, carried := guest.session.state(), map[string][]string{}
 		for name, values := range st.attributes() {

@@ -16,13 +16,17 @@ func ClientCertificate(r *http.Request) []byte {
 }
 
 // channelDigest returns what a session keeps of the request's channel. It is
-// empty if binding is off.
+// empty if binding is off, or if an anonymous session starts without a channel:
+// a certificate may be asked for only at login.
 func (q *request) channelDigest() ([]byte, error) {
 	if q.m.channel == nil {
 		return nil, nil
 	}
 	value := q.m.channel(&q.http)
-	if len(value) == 0 {
+	switch {
+	case len(value) == 0 && q.m.anonymous:
+		return nil, nil
+	case len(value) == 0:
 		return nil, errNoChannel
 	}
 	sum := sha256.Sum256(value)
@@ -30,9 +34,9 @@ func (q *request) channelDigest() ([]byte, error) {
 }
 
 // checkChannel also refuses a bound session where binding is off, and an
-// unbound one where it is on.
+// unbound login where it is on.
 func (q *request) checkChannel(st *state) error {
-	if q.m.channel == nil && st.Channel == "" {
+	if st.Channel == "" && (q.m.channel == nil || q.m.anonymous) {
 		return nil
 	}
 	digest, err := q.channelDigest()

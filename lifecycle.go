@@ -10,10 +10,11 @@ import (
 
 // Anonymous configures the sessions from before login; see [Manager.Start].
 type Anonymous struct {
-	// Lifetime is 15 minutes by default.
+	// Lifetime is 15 minutes by default, or [Config.Lifetime] if that is less.
 	Lifetime time.Duration
 
-	// IdleTimeout is 5 minutes by default. It can be [Off].
+	// IdleTimeout is 5 minutes by default, or [Config.IdleTimeout] if that is
+	// less. It can be [Off].
 	IdleTimeout time.Duration
 
 	// CacheSize is the most that a node keeps, apart from the sessions that are
@@ -40,7 +41,7 @@ type Remember struct {
 // there is a database, and otherwise those that this node has cached. Subjects
 // in [Index.Exclude] have no limit.
 type Limit struct {
-	// Sessions is the most that a subject may have. The default is no limit.
+	// Sessions is the most that a subject may have, up to 1,000. The default is no limit.
 	Sessions int
 
 	// EndOldest makes room for a new login. By default that fails with [ErrLimit].
@@ -77,16 +78,15 @@ func (s *settings) readLifecycle(c Config, f *faults) {
 	f.count("Limit.Sessions", c.Limit.Sessions, 0, maxRows/10)
 	f.when(c.Limit.EndOldest && c.Limit.Sessions == 0, "Limit.Sessions", "is missing; give it, or remove Limit.EndOldest")
 	f.when(c.Limit.Sessions > 0 && c.Index.Disabled, "Limit", "counts sessions in the index; remove Index.Disabled")
-	f.when(c.Index.MaxPerSubject > 0 && c.Index.MaxPerSubject <= c.Limit.Sessions,
-		"Index.MaxPerSubject", "would hide sessions from Limit; make it larger than Limit.Sessions")
+	f.when(c.Limit.Sessions > 0 && c.Index.MaxPerSubject > 0, "Index.MaxPerSubject", "would hide sessions from Limit; remove it")
 }
 
 // anonymousSettings derives the settings of the anonymous sessions.
 func (s *settings) anonymousSettings(c Config, f *faults) settings {
 	a := *s
-	a.lifecycleSettings, a.refresh, a.allowance = lifecycleSettings{anonymous: true}, 0, 0
+	a.lifecycleSettings, a.refresh, a.allowance = lifecycleSettings{anonymous: true, channel: s.channel}, 0, 0
 	a.lifetime = f.duration("Anonymous.Lifetime", c.Anonymous.Lifetime, min(15*time.Minute, duration(max(s.lifetime, 1))))
-	a.idle = f.durationOrOff("Anonymous.IdleTimeout", c.Anonymous.IdleTimeout, 5*time.Minute)
+	a.idle = f.durationOrOff("Anonymous.IdleTimeout", c.Anonymous.IdleTimeout, duration(shorter(5*60_000, s.idle)))
 	a.cacheSize = f.count("Anonymous.CacheSize", c.Anonymous.CacheSize, 10_000, maxCacheSize)
 	f.when(c.Anonymous.Lifetime > duration(s.longestLifetime()), "Anonymous.Lifetime", "is longer than that of a session that is logged in; shorten it")
 	f.when(c.Anonymous.Stored && !s.whole, "Anonymous.Stored", "needs a database; give Storage.Store")

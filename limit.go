@@ -1,19 +1,27 @@
 package reseal
 
 import (
+	"bytes"
+	"cmp"
 	"errors"
+	"fmt"
 	"slices"
 	"sync"
 
 	"github.com/reseal-go/reseal/revocation"
+	"github.com/reseal-go/reseal/store"
 )
 
 // logins makes the logins of one subject take turns on this node.
 type logins [64]sync.Mutex
 
-// enter saves a new session if its subject's limit has room, and caches it. Two
-// nodes may count at the same moment, so with a database it counts again after
-// saving: both logins may then be refused, but the limit is never passed.
+func (l *logins) take(subject revocation.Key) (release func()) {
+	turn := &l[int(subject[0])%len(l)]
+	turn.Lock()
+	return turn.Unlock
+}
+
+// enter saves a new session if its subject's limit has room, and caches it.
 func (q *request) enter(e *entry, st *state, now int64) error {
 	m := q.m
 	if m.limit.Sessions == 0 || !m.listed(st) {
@@ -23,11 +31,21 @@ func (q *request) enter(e *entry, st *state, now int64) error {
 		}
 		return err
 	}
-	turn := &m.logins[int(e.keys.Subject[0])%len(m.logins)]
-	turn.Lock()
-	defer turn.Unlock()
+	defer m.logins.take(e.keys.Subject)()
 
-	surplus, err := q.surplus(st, now)
+	first, err := q.census(e, now)
+	if err != nil {
+		return err
+	}
+	if slices.ContainsFunc(slices.Concat(first.idle, first.live), e.sharesHandle) {
+		// One anonymous session served two logins, which one record would end together.
+		st.Handle = st.IDHash
+		e.keys = m.revoked.Keys(st.Issuer, st.Subject, st.SessionIndex, st.Handle)
+		if err := q.stage(st, nil, now); err != nil {
+			return err
+		}
+	}
+	surplus, err := first.surplus(m.limit)
 	if err == nil {
 		err = q.save(e, st, nil)
 	}
@@ -35,39 +53,107 @@ func (q *request) enter(e *entry, st *state, now int64) error {
 		return err
 	}
 	if m.db != nil {
-		if surplus, err = q.surplus(st, now); err != nil {
+		if surplus, err = q.recount(e, first, now); err != nil {
 			m.endRowNow(q.Context, st)
 			return err
 		}
 	}
-	for _, oldest := range surplus {
-		if cached := m.cache.Get(oldest.item.Key()); cached != nil {
-			oldest = cached
-		}
-		m.end(oldest, revocation.Displaced, now)
+	for _, other := range surplus {
+		m.end(m.cachedCopy(other), revocation.Displaced, now)
 	}
 	m.keep(e)
 	return nil
 }
 
-// surplus returns the sessions that must end to make room for st, or ErrLimit.
-func (q *request) surplus(st *state, now int64) ([]*entry, error) {
-	m := q.m
-	others, err := m.list(q.Context, st.Issuer, st.Subject, now)
+// recount follows the saving of e, since two nodes may count at the same moment.
+// The last to save sees all the others, so the limit is never passed. Under
+// EndOldest the older login gives way, or each would end the other.
+func (q *request) recount(e *entry, first census, now int64) ([]*entry, error) {
+	second, err := q.census(e, now)
 	if err != nil {
 		return nil, err
 	}
-	var replaced [16]byte
-	if q.session != nil && q.checkClient(q.session.state()) == nil {
-		replaced = q.session.state().Handle
+	if !second.stored {
+		return nil, errStoreDown // other nodes would not count it
 	}
-	others = slices.DeleteFunc(others, func(e *entry) bool {
-		other, err := e.state.Load(), m.checkEntry(e, now)
-		return other.IDHash == st.IDHash || other.Handle == replaced || err != nil && !errors.Is(err, ErrLocked)
-	})
-	excess := len(others) + 1 - m.limit.Sessions
-	if excess > 0 && !m.limit.EndOldest {
+	surplus, err := second.surplus(q.m.limit)
+	if slices.ContainsFunc(surplus, func(other *entry) bool {
+		return e.sharesHandle(other) || byAge(e, other) < 0 && !slices.ContainsFunc(slices.Concat(first.idle, first.live), other.sharesHandle)
+	}) {
 		return nil, ErrLimit
 	}
-	return others[:max(excess, 0)], nil
+	return surplus, err
+}
+
+// A census is the sessions that a new login would stand beside, oldest first.
+type census struct {
+	live []*entry
+	// idle are those that timed out so recently that another node may know of a
+	// later use than the database does.
+	idle   []*entry
+	stored bool // the database has the new login
+}
+
+func (q *request) census(e *entry, now int64) (c census, err error) {
+	m, st := q.m, e.state.Load()
+	others := m.indexed(st.Issuer, st.Subject)
+	if m.db != nil {
+		rows, err := m.db.List(q.Context, e.keys.Subject, maxRows)
+		if err != nil {
+			return c, fmt.Errorf("%w: %w", errStoreDown, err)
+		}
+		c.stored = slices.ContainsFunc(rows, func(row store.Row) bool { return row.ID == st.IDHash })
+		others = m.mergeRows(others, rows, now)
+	}
+	var replaced revocation.Key
+	if q.session != nil && q.checkClient(q.session.state()) == nil {
+		replaced = q.session.entry.Load().keys.Session
+	}
+	// A renewed session has two rows until the record of that arrives.
+	latest := map[revocation.Key]uint32{}
+	for _, other := range others {
+		latest[other.keys.Session] = max(latest[other.keys.Session], other.state.Load().Generation)
+	}
+	slices.SortFunc(others, byAge)
+	for _, other := range others {
+		its, key := other.state.Load(), other.keys.Session
+		if its.IDHash == st.IDHash || key == replaced || its.Generation < latest[key] {
+			continue
+		}
+		switch err := m.checkEntry(other, now); {
+		case err == nil || errors.Is(err, ErrLocked):
+			c.live = append(c.live, other)
+		case errors.Is(err, ErrIdle) && m.db != nil && now < m.deadline(other)+m.refreshInterval(its)+m.lag:
+			c.idle = append(c.idle, other)
+		}
+	}
+	return c, nil
+}
+
+// surplus returns the sessions that must end to make room for one more, or ErrLimit.
+func (c census) surplus(limit Limit) ([]*entry, error) {
+	if len(c.live) >= limit.Sessions && !limit.EndOldest {
+		return nil, ErrLimit
+	}
+	all := slices.Concat(c.idle, c.live)
+	return all[:max(len(all)+1-limit.Sessions, 0)], nil
+}
+
+// byAge is an order that all nodes agree on.
+func byAge(a, b *entry) int {
+	x, y := a.state.Load(), b.state.Load()
+	return cmp.Or(cmp.Compare(x.Created, y.Created), bytes.Compare(x.Handle[:], y.Handle[:]))
+}
+
+func (e *entry) sharesHandle(other *entry) bool { return e.keys.Session == other.keys.Session }
+
+// cachedCopy returns the node's own entry of a stored session, if it has one.
+func (m *Manager) cachedCopy(e *entry) *entry {
+	st := e.state.Load()
+	for _, cached := range m.indexed(st.Issuer, st.Subject) {
+		if cached.state.Load().IDHash == st.IDHash {
+			return cached
+		}
+	}
+	return e
 }

@@ -3,6 +3,7 @@ package reseal
 import (
 	"context"
 	"errors"
+	"math"
 
 	"github.com/reseal-go/reseal/recovery"
 	"github.com/reseal-go/reseal/revocation"
@@ -13,31 +14,53 @@ import (
 // cookies and in a revocation record, so that with [Sharing] the cookies from
 // before it do not undo it. A locked session still idles out.
 //
-// Lock fails as [Session.Set] does. After [ErrNotShared] or [ErrUnavailable] the
-// session is locked all the same.
+// Lock fails with [ErrReadOnly], or with a refusal if the session has ended or is
+// locked already. After [ErrHeadersSent], [ErrUnavailable] or [ErrNotShared] the
+// session is locked all the same, on the nodes that get the record or the cookies.
 func (s *Session) Lock() error {
 	if s.Anonymous() {
 		return errNotLoggedIn
 	}
-	var locked bool
-	err := s.change(func(q *request, e *entry, now int64) error {
-		err := q.write(e, now, func(st *state) error {
-			st.Flags |= recovery.Locked
-			return nil
-		})
-		if locked = err == nil || errors.Is(err, ErrUnavailable); locked {
-			st := e.state.Load()
-			s.m.record(e.keys.Subject, revocation.Record{
-				Kind: revocation.Locked, Key: e.keys.Session, Mark: int64(st.Generation), Expires: st.Expires + s.m.skew,
-			}, now)
-			q.err, q.reply.locked = ErrLocked, true
-		}
-		return err
-	})
+	if s.request == nil {
+		return ErrReadOnly
+	}
+	locked, err := s.request.lock(s)
 	if !locked {
 		return err
 	}
 	return errors.Join(err, s.m.flush(s.request))
+}
+
+// lock leaves its record even if the cookies cannot follow, since a user who
+// locks and walks away may well close the connection.
+func (q *request) lock(s *Session) (locked bool, err error) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	m, e, now := q.m, s.entry.Load(), q.m.now()
+	if err := m.checkEntry(e, now); err != nil {
+		return false, err
+	}
+	if q.session != s || q.err != nil {
+		return false, ErrReadOnly
+	}
+	if err = q.open(); err == nil {
+		err = q.write(e, now, func(st *state) error {
+			st.Flags |= recovery.Locked
+			return nil
+		})
+	}
+
+	e.mu.Lock() // a renewal comes either before the record, or is refused
+	defer e.mu.Unlock()
+	st := e.state.Load()
+	if err := m.checkRevocation(e, st, math.MaxInt64); err != nil {
+		return false, err
+	}
+	m.record(e.keys.Subject, revocation.Record{
+		Kind: revocation.Locked, Key: e.keys.Session, Mark: int64(st.Generation), Expires: st.Expires + m.skew,
+	}, now)
+	q.err, q.reply.locked = ErrLocked, true
+	return true, err
 }
 
 // Unlock gives the request's locked session a new ID and returns it. Call it
@@ -49,7 +72,11 @@ func (s *Session) Lock() error {
 func (m *Manager) Unlock(ctx context.Context) (s *Session, err error) {
 	err = m.change(ctx, func(q *request, now int64) error {
 		if errors.Is(q.err, ErrLocked) {
-			e := m.keep(q.session.entry.Load())
+			e := q.session.entry.Load()
+			if id := e.item.Key(); !m.portable() && m.cache.Get(id) != e {
+				return m.causeOfDeath(id)
+			}
+			e = m.keep(e)
 			if err := m.checkAlive(e, e.state.Load(), e.lastUse.Load(), now); err != nil {
 				return err
 			}

@@ -2,6 +2,7 @@ package reseal
 
 import (
 	"errors"
+	"math"
 	"net/http"
 	"slices"
 	"time"
@@ -15,7 +16,7 @@ type Policy struct {
 	// AuthnContexts, if any, are the values of [Session.AuthnContext] that will do.
 	AuthnContexts []string
 
-	// MaxAge is how long ago the latest authentication may be.
+	// MaxAge is how long ago the latest authentication may be: a second or more.
 	MaxAge time.Duration
 
 	// IdleTimeout refuses a session that has gone unused for this long at any
@@ -73,6 +74,10 @@ func (p Policy) check() error {
 	switch {
 	case p.Level < 0 || p.MaxAge < 0:
 		return errors.New("reseal: Policy.Level or MaxAge is negative; give 0 to demand nothing")
+	case p.Level > math.MaxUint16:
+		return errors.New("reseal: Policy.Level is over 65535, which no session reaches; lower it")
+	case p.MaxAge != 0 && p.MaxAge < time.Second:
+		return errors.New("reseal: Policy.MaxAge is under a second; give it with its unit, such as 5*time.Minute")
 	case p.IdleTimeout != 0 && p.IdleTimeout < 10*time.Second:
 		return errors.New("reseal: Policy.IdleTimeout is under 10 seconds; lengthen it")
 	case p.LowerTimeout && p.IdleTimeout == 0:

@@ -57,6 +57,9 @@ type renewal struct {
 
 func (q *request) renew(old *entry, now int64, r renewal) error {
 	m := q.m
+	if m.limit.Sessions > 0 && m.db == nil {
+		defer m.logins.take(old.keys.Subject)() // for a moment the index has neither ID
+	}
 	old.mu.Lock()
 	defer old.mu.Unlock()
 	was := old.state.Load()
@@ -85,6 +88,7 @@ func (q *request) renew(old *entry, now int64, r renewal) error {
 	record := revocation.Record{Kind: revocation.Renewed, Key: old.keys.Session, Mark: int64(was.Generation), Expires: was.Expires + m.skew}
 	if r.grace > 0 {
 		record.Grace = now + r.grace // the reaper buries the old entry
+		old.told.Store(toldEnded)    // the new one tells of the session's end
 	} else {
 		m.bury(old, ending{err: errRenewed})
 	}

@@ -60,8 +60,10 @@ func (a Authentication) check() error {
 }
 
 func (st *state) authenticate(a Authentication, now int64) {
-	st.Level, st.Authenticated, st.Pause = uint16(a.Level), now, 0
+	st.Level, st.Authenticated = uint16(a.Level), now
 	if !a.Time.IsZero() && a.Time.Before(time.UnixMilli(now)) {
 		st.Authenticated = max(a.Time.UnixMilli(), 0)
 	}
+	// An authentication from before a pause, as single sign-on repeats it, does not excuse it.
+	st.Pause = min(st.Pause, now-st.Authenticated)
 }
