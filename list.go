@@ -72,6 +72,7 @@ func (m *Manager) mergeRows(entries []*entry, rows []store.Row, now int64) []*en
 			entries = append(entries, e)
 			continue
 		}
+		raise(&entries[i].pause, st.Pause)
 		raise(&entries[i].lastUse, e.lastUse.Load())
 		if st.Revision > entries[i].state.Load().Revision {
 			raise(&e.lastUse, entries[i].lastUse.Load())

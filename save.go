@@ -12,6 +12,11 @@ import (
 func (q *request) save(e *entry, next, old *state) error {
 	m := q.m
 	if !m.hasRow(next) || !m.whole && old != nil && !next.sameText(old) {
+		if i := m.refreshInterval(next); m.hasRow(next) && i > 0 && next.Written/i != old.Written/i {
+			if row, err := m.row(e, next); err == nil {
+				m.db.Offer(row) // a write stands in for the activity cookie
+			}
+		}
 		return nil // a listing has no attributes
 	}
 	needed := m.whole && (!m.recovery || next.spilled || !m.localKept(next, old))

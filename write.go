@@ -75,7 +75,7 @@ func (q *request) write(e *entry, now int64, change func(*state) error) error {
 // sealsLike reports whether a write has left the recovery cookie as it was.
 func (st *state) sealsLike(old *state) bool {
 	return st.sameText(old) && st.IPv4 == old.IPv4 && st.IPv6 == old.IPv6 &&
-		st.Flags == old.Flags && st.IdleTimeout == old.IdleTimeout
+		st.Flags == old.Flags && st.IdleTimeout == old.IdleTimeout && st.Pause == old.Pause
 }
 
 func (st *state) sameText(old *state) bool {
