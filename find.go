@@ -178,10 +178,7 @@ func (q *request) accept(c *candidate, now int64) error {
 	m := q.m
 	e := m.learn(c)
 	raise(&e.pause, now-e.lastUse.Load())
-	if t, pause := m.routeTimeout.Load(), e.pause.Load(); t > 0 && pause >= t && pause > e.state.Load().Pause && m.hasRow(c.state) {
-		// The row will tell of this use, so it must tell of the pause too.
-		_ = q.write(e, now, func(st *state) error { st.Pause = max(st.Pause, pause); return nil })
-	}
+	q.savePause(e, now)
 	if m.unbound(c.state, q.addr) {
 		if err := q.bindAddress(e, now); err != nil {
 			return err

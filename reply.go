@@ -105,7 +105,7 @@ func (q *request) writeCookies(h http.Header) bool {
 		// would set back the time that faster ones have left in the browser.
 		raise(&e.lastUse, now)
 		u.Activity = m.stamp(e, activity.Stamp{Time: now, Pause: e.pause.Load()})
-		m.touch(e)
+		m.touch(e, st)
 	}
 	if outdated {
 		m.counters.countCookie(m.jar.Size(u.Recovery.SealedSize()))

@@ -11,13 +11,16 @@ import (
 // change that the recovery cookie carries in full succeeds without the store.
 func (q *request) save(e *entry, next, old *state) error {
 	m := q.m
-	if !m.hasRow(next) || !m.whole && old != nil && !next.sameText(old) {
-		if i := m.refreshInterval(next); m.hasRow(next) && i > 0 && next.Written/i != old.Written/i {
-			if row, err := m.row(e, next); err == nil {
-				m.db.Offer(row) // a write stands in for the activity cookie
-			}
+	if !m.hasRow(next) {
+		return nil
+	}
+	if !m.whole && old != nil && !next.sameText(old) {
+		// A listing has no attributes. But a write stands in for the activity
+		// cookie, and so must tell of the use as often as that would.
+		if every := m.refreshInterval(next); every > 0 && next.Written/every != old.Written/every {
+			m.touch(e, next)
 		}
-		return nil // a listing has no attributes
+		return nil
 	}
 	needed := m.whole && (!m.recovery || next.spilled || !m.localKept(next, old))
 	if next.source == cookieOnly || m.lacksStored(next) && !needed {
@@ -65,12 +68,25 @@ func (m *Manager) localKept(next, old *state) bool {
 func (m *Manager) hasRow(st *state) bool { return m.db != nil && (m.whole || m.listed(st)) }
 
 // touch tells the database of a use, and restores a row that it has lost.
-func (m *Manager) touch(e *entry) {
-	if st := e.state.Load(); m.hasRow(st) && st.source == complete {
+func (m *Manager) touch(e *entry, st *state) {
+	if m.hasRow(st) && st.source == complete {
 		if row, err := m.row(e, st); err == nil {
 			m.db.Offer(row)
 		}
 	}
+}
+
+// savePause seals a pause that some route would refuse. The row is about to
+// tell of the use that ended the pause, and would otherwise hide it.
+func (q *request) savePause(e *entry, now int64) {
+	timeout, pause, st := q.m.routeTimeout.Load(), e.pause.Load(), e.state.Load()
+	if timeout == 0 || pause < timeout || pause <= st.Pause || !q.m.hasRow(st) {
+		return
+	}
+	_ = q.write(e, now, func(st *state) error { // if it fails, the node and the activity cookie still know
+		st.Pause = max(st.Pause, pause)
+		return nil
+	})
 }
 
 // endRow empties the row of a session that was revoked. It need not be waited
