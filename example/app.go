@@ -16,20 +16,19 @@ import (
 
 const issuer = "example"
 
-// app is one node. Nodes share nothing but the key file.
+// app is one node.
 type app struct {
 	name     string
 	sessions *reseal.Manager
+	shares   bool
 }
 
-func newApp(name string, ring *keys.Ring, proxies []string) (*app, error) {
-	sessions, err := reseal.New(reseal.Config{
-		Keys:                ring,
-		PersistedAttributes: []string{"mail", "team", "groups"},
-		TrustedProxies:      proxies,
-		Cookie:              reseal.Cookie{PlainHTTP: true}, // Leave this out under HTTPS.
-	})
-	return &app{name: name, sessions: sessions}, err
+// newApp completes a Config that has the keys, proxies and back ends.
+func newApp(name string, c reseal.Config) (*app, error) {
+	c.PersistedAttributes = []string{"mail", "team", "groups"}
+	c.Cookie.PlainHTTP = true // Leave this out under HTTPS.
+	sessions, err := reseal.New(c)
+	return &app{name: name, sessions: sessions, shares: len(c.Sharing.Stores) > 0}, err
 }
 
 // handler adds the application's routes to mux and wraps it.
@@ -38,6 +37,7 @@ func (a *app) handler(mux *http.ServeMux) http.Handler {
 	mux.HandleFunc("GET /whoami", a.whoami)
 	mux.HandleFunc("POST /logout", a.logout)
 	mux.HandleFunc("POST /logout-everywhere", a.logoutEverywhere)
+	mux.HandleFunc("GET /healthz", a.health)
 	return http.NewCrossOriginProtection().Handler(a.sessions.Middleware(http.MaxBytesHandler(mux, 16<<10)))
 }
 
@@ -62,7 +62,7 @@ func (a *app) login(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	if _, err := a.sessions.Login(r.Context(), identity); err != nil {
-		a.finish(w, err)
+		a.fail(w, err)
 		return
 	}
 	a.whoami(w, r)
@@ -71,14 +71,14 @@ func (a *app) login(w http.ResponseWriter, r *http.Request) {
 func (a *app) whoami(w http.ResponseWriter, r *http.Request) {
 	s, err := a.sessions.Session(r.Context())
 	if err != nil {
-		a.finish(w, err)
+		a.fail(w, err)
 		return
 	}
 	a.reply(w, http.StatusOK, answer{Subject: s.Subject(), Attributes: s.Attributes(), Recovered: new(s.Recovered())})
 }
 
 func (a *app) logout(w http.ResponseWriter, r *http.Request) {
-	a.finish(w, a.sessions.Logout(r.Context()))
+	a.loggedOut(w, a.sessions.Logout(r.Context()))
 }
 
 func (a *app) logoutEverywhere(w http.ResponseWriter, r *http.Request) {
@@ -86,7 +86,32 @@ func (a *app) logoutEverywhere(w http.ResponseWriter, r *http.Request) {
 	if err == nil {
 		err = errors.Join(a.sessions.Logout(r.Context()), a.sessions.LogoutSubject(r.Context(), s.Issuer(), s.Subject()))
 	}
-	a.finish(w, err)
+	a.loggedOut(w, err)
+}
+
+// loggedOut says whether a copy of the cookies may still work on other nodes.
+func (a *app) loggedOut(w http.ResponseWriter, err error) {
+	switch {
+	case errors.Is(err, reseal.ErrNotShared):
+		a.reply(w, http.StatusAccepted, answer{Shared: new(false), Error: reseal.ErrNotShared.Error()})
+	case err != nil:
+		a.fail(w, err)
+	default:
+		a.reply(w, http.StatusOK, answer{Shared: &a.shares})
+	}
+}
+
+// health keeps a node that still serves in the balancer's pool: an outage of a
+// back end hits all nodes at once.
+func (a *app) health(w http.ResponseWriter, _ *http.Request) {
+	switch err := a.sessions.Health(); {
+	case errors.Is(err, reseal.ErrUnavailable) || errors.Is(err, keys.ErrNoKey):
+		a.reply(w, http.StatusServiceUnavailable, answer{Health: "unavailable"})
+	case err != nil:
+		a.reply(w, http.StatusOK, answer{Health: "degraded"})
+	default:
+		a.reply(w, http.StatusOK, answer{Health: "ok"})
+	}
 }
 
 type answer struct {
@@ -94,14 +119,16 @@ type answer struct {
 	Attributes map[string][]string `json:"attributes,omitzero"`
 	Node       string              `json:"node"`
 	Recovered  *bool               `json:"recovered,omitzero"`
+	Shared     *bool               `json:"shared,omitzero"`
+	Health     string              `json:"health,omitzero"`
 	Reason     string              `json:"reason,omitzero"`
 	Error      string              `json:"error,omitzero"`
 }
 
-func (a *app) finish(w http.ResponseWriter, err error) {
+func (a *app) fail(w http.ResponseWriter, err error) {
 	switch {
-	case err == nil:
-		a.reply(w, http.StatusOK, answer{})
+	case errors.Is(err, reseal.ErrUnavailable):
+		a.reply(w, http.StatusServiceUnavailable, answer{Reason: reseal.Reason(err)})
 	case errors.Is(err, reseal.ErrNoSession):
 		a.reply(w, http.StatusUnauthorized, answer{Reason: reseal.Reason(err)})
 	default:

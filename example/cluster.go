@@ -12,42 +12,21 @@ import (
 	"path/filepath"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/reseal-go/reseal/keys"
 )
 
-// cluster is the demo's three nodes, each with its own port, ring and cache.
+// cluster is the demo's three nodes, each with its own ports, ring and cache.
 type cluster struct {
 	dir     string
 	proxies []string
 	nodes   []*node
 	turn    atomic.Int64 // picks the node for the balancer's next request
+	copied  atomic.Pointer[cookieCopy]
 
 	edits   sync.Mutex // held to restart a node or edit the key file
 	stop    context.CancelFunc
 	servers sync.WaitGroup
-}
-
-type node struct {
-	name    string
-	url     *url.URL
-	current atomic.Pointer[instance]
-}
-
-// instance is all that a node has in memory, and loses in a restart.
-type instance struct {
-	app     *app
-	ring    *keys.Ring
-	handler http.Handler
-	started time.Time
-}
-
-func (in *instance) close() {
-	if in != nil {
-		in.app.sessions.Close()
-		in.ring.Close()
-	}
 }
 
 func startCluster(proxies []string) (_ *cluster, err error) {
@@ -66,6 +45,10 @@ func startCluster(proxies []string) (_ *cluster, err error) {
 		return nil, err
 	}
 	for _, n := range c.nodes {
+		// All nodes see an edit at once here, so a new key need not wait for the file to spread.
+		if n.ring, err = keys.Watch(c.keyFile(), keys.WithActivationDelay(0)); err != nil {
+			return nil, err
+		}
 		if err := c.boot(n); err != nil {
 			return nil, err
 		}
@@ -87,27 +70,6 @@ func startCluster(proxies []string) (_ *cluster, err error) {
 
 func (c *cluster) keyFile() string { return filepath.Join(c.dir, "sealer.keys") }
 
-// boot gives n a new instance, which knows nothing but the key file.
-func (c *cluster) boot(n *node) error {
-	// All nodes see an edit at once here, so a new key need not wait for the file to spread.
-	ring, err := keys.Watch(c.keyFile(), keys.WithActivationDelay(0))
-	if err != nil {
-		return err
-	}
-	a, err := newApp(n.name, ring, c.proxies)
-	if err != nil {
-		ring.Close()
-		return err
-	}
-	s := &site{app: a, ring: ring, nodes: c.nodes}
-	n.current.Swap(&instance{app: a, ring: ring, handler: a.handler(s.routes()), started: time.Now()}).close()
-	return nil
-}
-
-func (n *node) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	n.current.Load().handler.ServeHTTP(w, r)
-}
-
 func (c *cluster) close() error {
 	c.stop()
 	c.servers.Wait()
@@ -115,6 +77,9 @@ func (c *cluster) close() error {
 	defer c.edits.Unlock()
 	for _, n := range c.nodes {
 		n.current.Load().close()
+		if n.ring != nil {
+			n.ring.Close()
+		}
 	}
 	return os.RemoveAll(c.dir)
 }
@@ -124,6 +89,7 @@ func (c *cluster) close() error {
 func (c *cluster) balancer() http.Handler {
 	mux := http.NewServeMux()
 	mux.Handle("POST /demo/restart", c.control(c.restart))
+	mux.Handle("POST /demo/replay", c.control(c.replay))
 	mux.Handle("POST /demo/rotate", c.control(c.rotate))
 	mux.Handle("POST /demo/remove", c.control(c.remove))
 	mux.Handle("/", &httputil.ReverseProxy{
@@ -185,12 +151,12 @@ func (c *cluster) remove(form url.Values) outcome {
 	return noSuchKey
 }
 
-func (c *cluster) keys() []*keys.Key { return c.nodes[0].current.Load().ring.Snapshot().Keys() }
+func (c *cluster) keys() []*keys.Key { return c.nodes[0].ring.Snapshot().Keys() }
 
 // reload spares the visitor the seconds that the nodes would take to notice an edit.
 func (c *cluster) reload() (err error) {
 	for _, n := range c.nodes {
-		err = errors.Join(err, n.current.Load().ring.Reload())
+		err = errors.Join(err, n.ring.Reload())
 	}
 	return err
 }

@@ -20,6 +20,7 @@ var screenshot = flag.String("screenshot", "", "save the demo's page as this PNG
 func TestVisitorsStoryInChromium(t *testing.T) {
 	b := testbrowser.New(t)
 	_, addr := start(t, "-listen")
+	names := []string{"A", "B", "C"}
 	press := func(selector, note string) {
 		t.Helper()
 		require.Equal(t, http.StatusOK, b.Click(selector))
@@ -76,11 +77,6 @@ func TestVisitorsStoryInChromium(t *testing.T) {
 	assert.Zero(t, largeCookies())
 	onEveryNode("#groups", "0")
 
-	if *screenshot != "" {
-		press("#restart-B", "Node B restarted")
-		require.NoError(t, os.WriteFile(*screenshot, b.Screenshot(960), 0o644))
-	}
-
 	press(".yours button", "The key is gone")
 	onEveryNode("#reason", "unknown_key")
 
@@ -96,9 +92,38 @@ func TestVisitorsStoryInChromium(t *testing.T) {
 
 	press("#login", "logged you in")
 	press("#toggle-groups", "travels in chunks")
+	assert.Empty(t, b.Text(".replay"))
+	press("#copy", "took a copy")
+	for _, name := range names {
+		press("#replay-"+name, "Node "+name+" accepted the copy")
+		assert.Equal(t, "Copy accepted", b.Text("#verdict-"+name))
+	}
+
 	press("#logout", "cleared your cookies")
 	assert.Empty(t, b.Cookies())
 	onEveryNode("#reason", "none")
+	for _, name := range names {
+		assert.Equal(t, "Copy not tried", b.Text("#verdict-"+name))
+		await(t, "node "+name+" refuses the copy", func() bool {
+			press("#replay-"+name, "Node "+name)
+			return b.Text("#verdict-"+name) == "Copy refused: revoked"
+		})
+	}
+	// In the end no node is left that saw the logout happen.
+	for _, name := range names {
+		press("#restart-"+name, "Node "+name+" restarted")
+		assert.Equal(t, "Copy not tried", b.Text("#verdict-"+name))
+		press("#replay-"+name, "Node "+name+" refused the copy: it has the record")
+		assert.Equal(t, "Copy refused: revoked", b.Text("#verdict-"+name))
+	}
+
+	b.Fill("[name=user]", "user1")
+	press("#login", "logged you in")
+	onEveryNode("#subject", "user1")
+	press("#replay-B", "Node B refused the copy")
+	if *screenshot != "" {
+		require.NoError(t, os.WriteFile(*screenshot, b.Screenshot(960), 0o644))
+	}
 }
 
 func TestCrossOriginPostsAreRefused(t *testing.T) {
@@ -109,7 +134,7 @@ func TestCrossOriginPostsAreRefused(t *testing.T) {
 	c.header.Set("Origin", "http://other.localhost")
 	for _, path := range []string{
 		"/login", "/logout", "/logout-everywhere", "/demo/login", "/demo/team", "/demo/groups",
-		"/demo/logout", "/demo/restart", "/demo/rotate", "/demo/remove",
+		"/demo/logout", "/demo/restart", "/demo/rotate", "/demo/remove", "/demo/copy", "/demo/replay",
 	} {
 		status, _ := c.fetch(http.MethodPost, path, url.Values{"user": {"user2"}, "label": {"1"}})
 		assert.Equal(t, http.StatusForbidden, status, path)
@@ -125,13 +150,15 @@ func TestBadFormsAreExplainedAndLoseNothing(t *testing.T) {
 		_, body := c.fetch(http.MethodPost, "/demo/"+action, url.Values{field: {value}})
 		assert.Contains(t, body, want, action)
 	}
-	for _, action := range []string{"team", "groups", "logout"} {
+	for _, action := range []string{"team", "groups", "copy", "logout"} {
 		post(action, "team", "x", problems[noSession])
 	}
 	c.login("user1")
 	post("login", "user", " ", problems[badUser])
 	post("login", "user", strings.Repeat("x", 20_000), problems[badUser])
 	post("team", "team", strings.Repeat("x", 61), problems[badTeam])
+	post("replay", "node", "A", problems[noCopy])
+	post("replay", "node", "D", problems[noSuchNode])
 	post("restart", "node", "D", problems[noSuchNode])
 	post("remove", "label", "9", problems[noSuchKey])
 	for range maxKeys - 1 {

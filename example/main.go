@@ -5,7 +5,7 @@
 //
 // With -node it runs one node over plain HTTP, for scripts and real balancers:
 //
-//	go run ./example -node 127.0.0.1:9001 -keys sealer.keys
+//	go run ./example -node 127.0.0.1:9001 -keys sealer.keys -share sqlite:reseal.db
 //
 // Either way these routes answer in JSON:
 //
@@ -13,8 +13,11 @@
 //	GET  /whoami             200 with subject, attributes, node and recovered, or 401 with reason
 //	POST /logout             ends this session
 //	POST /logout-everywhere  ends every session of this subject
+//	GET  /healthz            200 with health "ok" or "degraded", or 503 with "unavailable"
 //
-// The nodes share no store, so only the node that handles a logout knows of it.
+// A logout answers with shared: true once every back end has it. While one is
+// down it answers 202 with shared: false, and without -share 200 with the same.
+// The demo's nodes share logouts by gossip.
 //
 // app.go is the part to copy; the other files are the demo's scaffolding.
 package main
@@ -24,27 +27,16 @@ import (
 	"errors"
 	"flag"
 	"fmt"
-	"io"
 	"net/http"
 	"os"
 	"os/signal"
-	"strings"
 	"syscall"
 
-	"github.com/reseal-go/reseal/cidr"
+	"github.com/reseal-go/reseal"
+	"github.com/reseal-go/reseal/internal/shareurl"
 	"github.com/reseal-go/reseal/keys"
+	"github.com/reseal-go/reseal/store"
 )
-
-const usage = `Usage:
-  example [-listen ADDR]           three nodes, a balancer and a page to try them on
-  example -node ADDR -keys FILE    one node, for scripts and real balancers
-
-`
-
-type options struct {
-	listen, node, keyFile string
-	proxies               []string
-}
 
 func main() {
 	opts, err := parseFlags(os.Args[1:], os.Stdout)
@@ -68,44 +60,7 @@ func main() {
 	}
 }
 
-func parseFlags(args []string, help io.Writer) (options, error) {
-	var o options
-	flags := flag.NewFlagSet("example", flag.ContinueOnError)
-	flags.SetOutput(io.Discard)
-	flags.StringVar(&o.listen, "listen", "127.0.0.1:8080", "the demo's `address`")
-	flags.StringVar(&o.node, "node", "", "run one node on this `address`")
-	flags.StringVar(&o.keyFile, "keys", "", "the key `file` that all nodes share")
-	proxies := flags.String("trusted-proxies", "127.0.0.0/8,::1", "comma-separated `networks` whose X-Forwarded-For the node believes; empty for none")
-	if err := flags.Parse(args); err != nil {
-		if errors.Is(err, flag.ErrHelp) {
-			fmt.Fprint(help, usage)
-			flags.SetOutput(help)
-			flags.PrintDefaults()
-		}
-		return o, err
-	}
-	given := map[string]bool{}
-	flags.Visit(func(f *flag.Flag) { given[f.Name] = true })
-	switch {
-	case flags.NArg() > 0:
-		return o, fmt.Errorf("unexpected argument %q", flags.Arg(0))
-	case o.listen == "" || given["node"] && o.node == "":
-		return o, errors.New("the address is empty: give one such as 127.0.0.1:8080")
-	case given["node"] && given["listen"]:
-		return o, errors.New("-listen is the demo's address and -node a single node's: give only one")
-	case given["node"] && o.keyFile == "":
-		return o, errors.New(`-node needs -keys FILE; to make one: (umask 077; echo "1:$(openssl rand -base64 32)" >> sealer.keys)`)
-	case !given["node"] && (given["keys"] || given["trusted-proxies"]):
-		return o, errors.New("-keys and -trusted-proxies need -node ADDR: the demo has its own key file and balancer")
-	}
-	o.proxies = strings.Fields(strings.ReplaceAll(*proxies, ",", " "))
-	if _, err := cidr.ParseNetworks(o.proxies); err != nil {
-		return o, fmt.Errorf("-trusted-proxies: %w", err)
-	}
-	return o, nil
-}
-
-func runNode(ctx context.Context, o options) error {
+func runNode(ctx context.Context, o options) (err error) {
 	ring, err := keys.Watch(o.keyFile)
 	if err != nil {
 		return fmt.Errorf("-keys: %w", err)
@@ -116,11 +71,26 @@ func runNode(ctx context.Context, o options) error {
 		return err
 	}
 	defer func() { _ = listener.Close() }()
-	a, err := newApp(listener.Addr().String(), ring, o.proxies)
+	config := reseal.Config{Keys: ring, TrustedProxies: o.proxies, Sharing: reseal.Sharing{MaxStaleness: o.maxStaleness}}
+	for _, url := range o.share {
+		backEnd, closer, err := shareurl.Open(ctx, url, ring)
+		if err != nil {
+			return fmt.Errorf("-share: %w", err)
+		}
+		defer func() { _ = closer.Close() }()
+		config.Sharing.Stores = append(config.Sharing.Stores, backEnd)
+		if db, ok := backEnd.(store.Sessions); ok && o.storeSessions && config.Storage.Store == nil {
+			config.Storage.Store = db
+		}
+	}
+	if o.storeSessions && config.Storage.Store == nil {
+		return errors.New("-store-sessions needs a database among -share: gossip keeps no sessions")
+	}
+	a, err := newApp(listener.Addr().String(), config)
 	if err != nil {
 		return err
 	}
-	defer a.sessions.Close()
+	defer func() { err = errors.Join(err, a.sessions.Close()) }() // It tells of logouts that were never shared.
 	fmt.Printf("Node listening on %s. Its login believes any name.\n", urlOf(listener))
 	return serve(ctx, listener, a.handler(http.NewServeMux()))
 }

@@ -102,7 +102,8 @@ func TestNodeRoutes(t *testing.T) {
 	assert.JSONEq(t, `{"subject":"user1","attributes":{"mail":["user1@example.org"]},"node":"`+addr+`","recovered":false}`, body)
 
 	other.login("user1")
-	c.expect(http.StatusOK, http.MethodPost, "/logout", nil)
+	assert.Equal(t, new(false), c.expect(http.StatusOK, http.MethodPost, "/logout", nil).Shared, "there is no back end")
+	assert.Equal(t, "ok", c.expect(http.StatusOK, http.MethodGet, "/healthz", nil).Health)
 	assert.Equal(t, "none", c.whoami(http.StatusUnauthorized).Reason)
 	other.whoami(http.StatusOK)
 
@@ -147,11 +148,14 @@ func TestBadStartsSayWhatToDo(t *testing.T) {
 	}{
 		{[]string{"-h"}, 0, "-node ADDR -keys FILE"},
 		{[]string{"-nodes"}, 2, "not defined: -nodes"},
-		{[]string{"stray"}, 2, `unexpected argument "stray"`},
+		{[]string{"stray"}, 2, "argument 1 belongs to no flag"},
 		{[]string{"-listen="}, 2, "address is empty"},
 		{[]string{"-node=", "-keys", keyFile}, 2, "address is empty"},
 		{[]string{"-node", free}, 2, "needs -keys FILE"},
 		{[]string{"-keys", keyFile}, 2, "need -node ADDR"},
+		{[]string{"-share", "sqlite:absent/db"}, 2, "need -node ADDR"},
+		{[]string{"-node", free, "-keys", keyFile, "-store-sessions"}, 2, "need -share URL"},
+		{[]string{"-node", free, "-keys", keyFile, "-store-sessions", "-share", "gossip://" + free}, 1, "needs a database"},
 		{[]string{"-node", free, "-listen", free}, 2, "give only one"},
 		{[]string{"-node", free, "-keys", keyFile, "-trusted-proxies", "lb"}, 2, `-trusted-proxies: network "lb"`},
 		{[]string{"-node", free, "-keys", "absent.keys"}, 1, "absent.keys"},

@@ -22,11 +22,17 @@ const (
 	joined    outcome = "join"
 	left      outcome = "leave"
 	loggedOut outcome = "logout"
+	copied    outcome = "copy"
+	accepted  outcome = "accepted"
+	revoked   outcome = "revoked"
+	refused   outcome = "refused"
 	restarted outcome = "restart"
 	rotated   outcome = "rotate"
 	removed   outcome = "remove"
 	replaced  outcome = "replace"
 
+	notShared   outcome = "not-shared"
+	noCopy      outcome = "no-copy"
 	badUser     outcome = "bad-user"
 	badTeam     outcome = "bad-team"
 	tooLarge    outcome = "too-large"
@@ -44,13 +50,19 @@ var (
 		changed:   "Node {by} changed your team and resealed the cookie. Ask the other nodes: none will show the old team, even if it had your session cached.",
 		joined:    "Node {by} added the groups. The session no longer fits one cookie, so it travels in chunks, and any node can put them together.",
 		left:      "Node {by} removed the groups, and deleted the cookie chunks that are no longer needed.",
-		loggedOut: "Node {by} revoked the session and cleared your cookies. These nodes share no store, so only node {by} would refuse a copy of them.",
-		restarted: "Node {by} restarted and lost everything in its memory. The balancer then sent you straight to it: your cookies and the key file are all that it had to go on.",
+		loggedOut: "Node {by} revoked the session and cleared your cookies, and told the other nodes by gossip. The demo kept a copy of the cookies, as a thief might: replay it on each node.",
+		copied:    "The demo took a copy of your cookies, as a thief might. Replay it on any node now, and again after you log out.",
+		accepted:  "Node {by} accepted the copy, which came from your address and holds a live session. Log out, and replay it again.",
+		revoked:   "Node {by} refused the copy: it has the record of that session's logout. Restart it and replay again: it fetches the records from its peers before it serves anyone.",
+		refused:   "Node {by} refused the copy, for the reason on its card.",
+		restarted: "Node {by} restarted and lost everything in its memory. The balancer then sent you straight to it: it had only your cookies, the key file, and the logouts that its peers passed on.",
 		rotated:   "A new key was added to the file, and new logins are sealed under it. Sessions keep the key that they began with, so nobody was logged out.",
 		removed:   "The key is gone from the file. Every session sealed under it ended on all nodes, cached or not. Sessions under other keys go on.",
 		replaced:  "The only key is gone, and a fresh one took its place. Every session ended on all nodes, cached or not. This is the answer to a leaked key.",
 	}
 	problems = map[outcome]string{
+		notShared:   "You are logged out on one node, but no other has confirmed it yet. That node keeps trying.",
+		noCopy:      "Nothing changed: there is no copy of any cookies yet.",
 		badUser:     "Nothing changed: a user name needs 1 to 256 bytes of text.",
 		badTeam:     "Nothing changed: a team needs a name of 1 to 60 characters.",
 		tooLarge:    "Nothing changed: the session would no longer fit its cookies.",
@@ -67,6 +79,8 @@ func outcomeOf(err error, success outcome) outcome {
 	switch {
 	case err == nil:
 		return success
+	case errors.Is(err, reseal.ErrNotShared):
+		return notShared
 	case errors.Is(err, reseal.ErrNoSession):
 		return noSession
 	case errors.Is(err, reseal.ErrTooLarge):

@@ -28,16 +28,16 @@ var (
 
 // site is the demo's page and its forms, as one node serves them.
 type site struct {
-	app   *app
-	ring  *keys.Ring
-	nodes []*node
+	app     *app
+	ring    *keys.Ring
+	cluster *cluster
 }
 
 func (s *site) routes() *http.ServeMux {
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /{$}", s.showPage)
 	for name, action := range map[string]func(*http.Request) outcome{
-		"login": s.login, "team": s.setTeam, "groups": s.toggleGroups, "logout": s.logout,
+		"login": s.login, "team": s.setTeam, "groups": s.toggleGroups, "copy": s.copyCookies, "logout": s.logout,
 	} {
 		mux.HandleFunc("POST /demo/"+name, func(w http.ResponseWriter, r *http.Request) {
 			action(r).show(w, r, s.app.name)
@@ -85,8 +85,8 @@ func (s *site) toggleGroups(r *http.Request) outcome {
 }
 
 func (s *site) logout(r *http.Request) outcome {
-	if _, err := s.app.sessions.Session(r.Context()); err != nil {
-		return noSession
+	if did := s.copyCookies(r); did != copied {
+		return did
 	}
 	return outcomeOf(s.app.sessions.Logout(r.Context()), loggedOut)
 }
@@ -94,7 +94,7 @@ func (s *site) logout(r *http.Request) outcome {
 // view is what page.html shows.
 type view struct {
 	Node, Note           string
-	Problem              bool
+	Problem, HasCopy     bool
 	Nodes                []nodeView
 	Keys                 []keyView
 	Session              *reseal.Session
@@ -105,7 +105,8 @@ type view struct {
 
 type nodeView struct {
 	Name    string
-	Started time.Time
+	Started time.Time // zero if it is down
+	Replay  *verdict
 }
 
 type keyView struct {
@@ -127,24 +128,26 @@ func (s *site) showPage(w http.ResponseWriter, r *http.Request) {
 }
 
 func (s *site) view(r *http.Request) view {
-	v := view{Node: s.app.name, ManyGroups: manyGroups}
+	v := view{Node: s.app.name, ManyGroups: manyGroups, HasCopy: s.cluster.copied.Load() != nil}
 	var err error
 	if v.Session, err = s.app.sessions.Session(r.Context()); err != nil {
 		v.Reason, v.Refusal = reseal.Reason(err), explainRefusal(err)
 	}
 	v.Note, v.Problem = s.note(r, v.Session)
-	for _, n := range s.nodes {
-		v.Nodes = append(v.Nodes, nodeView{n.name, n.current.Load().started})
+	for _, n := range s.cluster.nodes {
+		shown := nodeView{Name: n.name}
+		if in := n.current.Load(); in != nil {
+			shown.Started, shown.Replay = in.started, in.verdict.Load()
+		}
+		v.Nodes = append(v.Nodes, shown)
 	}
 	ring := s.ring.Snapshot().Keys()
 	for i, key := range ring {
 		v.Keys = append(v.Keys, keyView{key.Label(), i == len(ring)-1, v.Session != nil && v.Session.KeyID() == key.ID()})
 	}
-	for _, cookie := range r.Cookies() {
-		if strings.HasPrefix(cookie.Name, "reseal") {
-			v.Cookies++
-			v.CookieBytes += len(cookie.Name) + len("=") + len(cookie.Value)
-		}
+	for _, cookie := range s.ownCookies(r) {
+		v.Cookies++
+		v.CookieBytes += len(cookie.Name) + len("=") + len(cookie.Value)
 	}
 	return v
 }
@@ -153,7 +156,7 @@ func (s *site) view(r *http.Request) view {
 func (s *site) note(r *http.Request, session *reseal.Session) (text string, problem bool) {
 	query := r.URL.Query()
 	did, by := outcome(query.Get("did")), s.app.name
-	for _, n := range s.nodes {
+	for _, n := range s.cluster.nodes {
 		if n.name == query.Get("by") {
 			by = n.name
 		}

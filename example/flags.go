@@ -1,0 +1,95 @@
+package main
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"regexp"
+	"strings"
+	"time"
+
+	"github.com/reseal-go/reseal/cidr"
+	"github.com/reseal-go/reseal/internal/shareurl"
+)
+
+const usage = `Usage:
+  example [-listen ADDR]           three nodes, a balancer and a page to try them on
+  example -node ADDR -keys FILE    one node, for scripts and real balancers
+          [-share URL]... [-store-sessions] [-max-staleness AGE]
+
+`
+
+type options struct {
+	listen, node, keyFile string
+	proxies, share        []string
+	storeSessions         bool
+	maxStaleness          time.Duration
+}
+
+// A slip can put a URL, or part of its password, anywhere on the command line,
+// and most errors quote what they were given.
+var (
+	onlyFlagName = regexp.MustCompile(`^flag [a-z ]+: -[a-z-]+$`)
+	likeURL      = regexp.MustCompile(`(?is)://|:.*@|password=`)
+)
+
+// unquoted returns an error of package flag without the argument that it quotes.
+func unquoted(err error) error {
+	if errors.Is(err, flag.ErrHelp) || onlyFlagName.MatchString(err.Error()) {
+		return err
+	}
+	return errors.New("a flag is malformed or has a bad value: the forms are -share URL, -max-staleness 30s, and -store-sessions alone")
+}
+
+func parseFlags(args []string, help io.Writer) (options, error) {
+	var o options
+	flags := flag.NewFlagSet("example", flag.ContinueOnError)
+	flags.SetOutput(io.Discard)
+	flags.StringVar(&o.listen, "listen", "127.0.0.1:8080", "the demo's `address`")
+	flags.StringVar(&o.node, "node", "", "run one node on this `address`")
+	flags.StringVar(&o.keyFile, "keys", "", "the key `file` that all nodes share")
+	proxies := flags.String("trusted-proxies", "127.0.0.0/8,::1", "comma-separated `networks` whose X-Forwarded-For the node believes; empty for none")
+	flags.Func("share", "share logouts through this `URL`; repeat it to combine back ends:\n"+shareurl.Forms, func(url string) error {
+		o.share = append(o.share, url)
+		return nil
+	})
+	flags.BoolVar(&o.storeSessions, "store-sessions", false, "keep whole sessions in the first database of -share")
+	flags.DurationVar(&o.maxStaleness, "max-staleness", 0, "refuse all sessions once a back end has been out of step for this `age`, 2s or more (default: serve them)")
+	if err := flags.Parse(args); err != nil {
+		if errors.Is(err, flag.ErrHelp) {
+			fmt.Fprint(help, usage)
+			flags.SetOutput(help)
+			flags.PrintDefaults()
+		}
+		return o, unquoted(err)
+	}
+	given, misplaced := map[string]bool{}, ""
+	flags.Visit(func(f *flag.Flag) {
+		given[f.Name] = true
+		if f.Name != "share" && likeURL.MatchString(f.Value.String()) {
+			misplaced = f.Name
+		}
+	})
+	switch {
+	case flags.NArg() > 0:
+		return o, fmt.Errorf("argument %d belongs to no flag: give each URL its own -share", len(args)-flags.NArg()+1)
+	case misplaced != "":
+		return o, fmt.Errorf("-%s takes no URL: a back end goes with -share", misplaced)
+	case o.listen == "" || given["node"] && o.node == "":
+		return o, errors.New("the address is empty: give one such as 127.0.0.1:8080")
+	case given["node"] && given["listen"]:
+		return o, errors.New("-listen is the demo's address and -node a single node's: give only one")
+	case given["node"] && o.keyFile == "":
+		return o, errors.New(`-node needs -keys FILE; to make one: (umask 077; echo "1:$(openssl rand -base64 32)" >> sealer.keys)`)
+	case !given["node"] && (given["keys"] || given["trusted-proxies"] || given["share"]):
+		return o, errors.New("-keys, -share and -trusted-proxies need -node ADDR: the demo has its own key file, gossip and balancer")
+	case !given["share"] && (o.storeSessions || o.maxStaleness != 0):
+		return o, errors.New("-store-sessions and -max-staleness need -share URL")
+	}
+	o.proxies = strings.Fields(strings.ReplaceAll(*proxies, ",", " "))
+	if _, err := cidr.ParseNetworks(o.proxies); err != nil {
+		return o, fmt.Errorf("-trusted-proxies: %w", err)
+	}
+	return o, nil
+}
