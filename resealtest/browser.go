@@ -15,8 +15,8 @@ import (
 	"github.com/reseal-go/reseal"
 )
 
-// A Browser keeps cookies by name, honouring Max-Age but not Domain or Path,
-// and sends them to any node. Its methods are safe for concurrent use.
+// A Browser keeps cookies by name, honouring Max-Age and Expires but not Domain
+// or Path, and sends them to any node. Its methods are safe for concurrent use.
 type Browser struct {
 	// Address is the IP address that requests come from: 192.0.2.1 at first.
 	Address string
@@ -72,9 +72,11 @@ func (b *Browser) With(node int, f func(*reseal.Session) error) error {
 
 // Do visits a node, calls f in place of a handler, and returns its error.
 func (b *Browser) Do(node int, f func(context.Context, *reseal.Manager) error) (err error) {
-	b.Get(node, "/", http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
-		err = f(r.Context(), b.cluster.Node(node))
-	}))
+	m, w := b.cluster.Node(node), httptest.NewRecorder() // once, since the node may restart meanwhile
+	m.Middleware(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		err = f(r.Context(), m)
+	})).ServeHTTP(w, b.NewRequest(http.MethodGet, "/", nil))
+	b.Receive(w)
 	return err
 }
 
@@ -124,7 +126,7 @@ func (b *Browser) Receive(w *httptest.ResponseRecorder) {
 		case c.MaxAge > 0:
 			b.cookies[c.Name] = storedCookie{c.Value, b.cluster.Now().Add(time.Duration(c.MaxAge) * time.Second)}
 		default:
-			b.cookies[c.Name] = storedCookie{value: c.Value}
+			b.cookies[c.Name] = storedCookie{c.Value, c.Expires}
 		}
 	}
 }

@@ -34,6 +34,41 @@ func TestABrowserKeepsCookiesAsLongAsTold(t *testing.T) {
 	assert.Equal(t, "a=1; c=3", held(copied))
 }
 
+func TestABrowserHonoursExpiresUnlessThereIsAMaxAge(t *testing.T) {
+	c := resealtest.NewCluster(1, reseal.Config{})
+	defer c.Close()
+	b := c.NewBrowser()
+	b.Get(0, "/", http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		http.SetCookie(w, &http.Cookie{Name: "a", Value: "1", Expires: time.Unix(0, 0)})
+		http.SetCookie(w, &http.Cookie{Name: "b", Value: "2", Expires: c.Now().Add(time.Minute)})
+		http.SetCookie(w, &http.Cookie{Name: "c", Value: "3", Expires: time.Unix(0, 0), MaxAge: 120})
+	}))
+	b.Restart()
+	assert.Equal(t, "b=2; c=3", b.NewRequest(http.MethodGet, "/", nil).Header.Get("Cookie"))
+	c.Advance(time.Minute)
+	assert.Equal(t, "c=3", b.NewRequest(http.MethodGet, "/", nil).Header.Get("Cookie"))
+}
+
+func TestLoggedInTakesAClientsRequest(t *testing.T) {
+	c := resealtest.NewCluster(1, reseal.Config{})
+	defer c.Close()
+	m := c.Node(0)
+	app := m.Middleware(m.Require(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {})))
+	server := httptest.NewServer(app)
+	defer server.Close()
+	r, err := http.NewRequest(http.MethodGet, server.URL, nil)
+	require.NoError(t, err)
+	r = resealtest.LoggedIn(m, r, reseal.Identity{Subject: "user1"})
+
+	w := httptest.NewRecorder()
+	app.ServeHTTP(w, r)
+	assert.Equal(t, http.StatusOK, w.Code)
+	response, err := server.Client().Do(r)
+	require.NoError(t, err)
+	defer response.Body.Close()
+	assert.Equal(t, http.StatusOK, response.StatusCode)
+}
+
 func TestARestartForgetsAndItsChangesLastOneStart(t *testing.T) {
 	c := resealtest.NewCluster(1, reseal.Config{})
 	defer c.Close()

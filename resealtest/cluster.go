@@ -32,7 +32,8 @@ type node struct {
 
 // NewCluster starts nodes numbered from 0. It replaces config.Now. Without
 // config.Keys they get a ring of one key, and without config.Logger they are
-// silent. Call [Cluster.Close] when done.
+// silent. As in production, a logout reaches the other nodes only through
+// config.Sharing. Call [Cluster.Close] when done.
 func NewCluster(nodes int, config reseal.Config) *Cluster {
 	c := &Cluster{start: time.Now().Truncate(time.Second), nodes: make([]node, nodes)}
 	if config.Logger == nil {
