@@ -1,0 +1,177 @@
+package saml
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"net/http"
+
+	"github.com/crewjam/saml"
+
+	"github.com/reseal-go/reseal"
+)
+
+// DeleteSession ends the request's session and deletes its cookies. A failure
+// that must not keep the identity provider from hearing of the logout, such as
+// [reseal.ErrNotShared], goes to sp.OnError, whose response is discarded.
+//
+// During a LogoutRequest from the identity provider it does nothing: the request
+// may name another user, and [Provider.TerminateSessions] follows.
+func (p *Provider) DeleteSession(_ http.ResponseWriter, r *http.Request) error {
+	if r.URL.Path == p.sp.ServiceProvider.SloURL.Path && r.Form.Get("SAMLRequest") != "" {
+		return nil
+	}
+	return p.logout(r)
+}
+
+func (p *Provider) logout(r *http.Request) error {
+	err := p.sessions.Logout(r.Context())
+	if errors.Is(err, reseal.ErrHeadersSent) {
+		return err
+	}
+	for _, passable := range []error{reseal.ErrNotShared, reseal.ErrUnknownKey, reseal.ErrAddress, reseal.ErrChannel} {
+		if errors.Is(err, passable) {
+			p.report(r, err)
+			return nil
+		}
+	}
+	return err
+}
+
+// StartLogout ends the request's session, and asks the identity provider to end
+// its own. Use it in place of sp.HandleStartLogout, whose settings it follows.
+// Unlike that, it sends the NameID as it was issued on every binding, and serves
+// a session that is locked, or timed out within [reseal.Config.CacheAllowance].
+//
+// Without a session that has a NameID, or if the identity provider has no
+// logout service, it logs out here and redirects to "/".
+func (p *Provider) StartLogout(w http.ResponseWriter, r *http.Request) {
+	if p.sp.RequirePOSTToStartLogout && r.Method != http.MethodPost {
+		w.Header().Set("Allow", http.MethodPost)
+		http.Error(w, "log out with POST", http.StatusMethodNotAllowed)
+		return
+	}
+	w.Header().Set("Cache-Control", "no-cache, no-store")
+	w.Header().Set("Pragma", "no-cache")
+	if err := p.startLogout(w, r); err != nil {
+		p.sp.OnError(w, r, err)
+	}
+}
+
+func (p *Provider) startLogout(w http.ResponseWriter, r *http.Request) error {
+	_, refusal := p.sessions.Session(r.Context())
+	s, found := p.sessions.Peek(r.Context())
+	if err := p.logout(r); err != nil {
+		return err
+	}
+	if errors.Is(refusal, reseal.ErrUnavailable) {
+		return refusal // the identity provider's session lives on, and the user must know
+	}
+	if found && p.trusts(s.Issuer()) {
+		if name, ok := (session{s}).GetSAMLNameID(); ok {
+			return p.tellIdP(w, r, name, saml.WithSessionIndexes(session{s}.indexes()...))
+		}
+	}
+	http.Redirect(w, r, "/", http.StatusFound)
+	return nil
+}
+
+func (p *Provider) tellIdP(w http.ResponseWriter, r *http.Request, name saml.NameID, indexes saml.LogoutRequestOption) error {
+	binding := p.browserBinding()
+	if p.sp.LogoutBinding == saml.SOAPBinding && p.offers(saml.SOAPBinding) {
+		switch err := p.sendSOAP(r.Context(), name, indexes); {
+		case err == nil:
+			binding = ""
+		case binding == "":
+			return err
+		default:
+			p.report(r, err)
+		}
+	}
+	if binding == "" {
+		http.Redirect(w, r, "/", http.StatusFound)
+		return nil
+	}
+	sp := &p.sp.ServiceProvider
+	req, err := sp.MakeLogoutRequest(sp.GetSLOBindingLocation(binding), name.Value, indexes,
+		func(req *saml.LogoutRequest) { req.NameID = &name })
+	if err != nil {
+		return err
+	}
+	return p.sendByBrowser(w, r, binding, req)
+}
+
+func (p *Provider) offers(binding string) bool {
+	return binding != "" && p.sp.ServiceProvider.GetSLOBindingLocation(binding) != ""
+}
+
+func (p *Provider) browserBinding() string {
+	for _, binding := range []string{p.sp.LogoutBinding, saml.HTTPRedirectBinding, saml.HTTPPostBinding} {
+		if binding != saml.SOAPBinding && p.offers(binding) {
+			return binding
+		}
+	}
+	return ""
+}
+
+func (p *Provider) sendSOAP(ctx context.Context, name saml.NameID, indexes saml.LogoutRequestOption) error {
+	req, err := p.sp.ServiceProvider.MakeSOAPLogoutRequest(name, indexes)
+	if err == nil {
+		_, err = p.sp.ServiceProvider.SendSOAPLogoutRequest(ctx, req)
+	}
+	if err != nil {
+		return fmt.Errorf("reseal/saml: logout by SOAP: %w", err)
+	}
+	return nil
+}
+
+func (p *Provider) sendByBrowser(w http.ResponseWriter, r *http.Request, binding string, req *saml.LogoutRequest) error {
+	if p.sp.LogoutRequestTracker == nil {
+		return errors.New("reseal/saml: single logout needs samlsp.Middleware.LogoutRequestTracker")
+	}
+	relayState, err := p.sp.LogoutRequestTracker.TrackRequest(w, r, req.ID)
+	if err != nil {
+		return err
+	}
+	if binding == saml.HTTPRedirectBinding {
+		target, err := p.sp.ServiceProvider.RedirectLogoutRequestURL(req, relayState)
+		if err == nil {
+			http.Redirect(w, r, target.String(), http.StatusFound)
+		}
+		return err
+	}
+	nonce := p.scriptNonce(r)
+	var form []byte
+	if binding == saml.HTTPPostSimpleSignBinding {
+		req.Signature = nil // this binding signs the form instead
+		if form, err = req.SimpleSignWithNonce(relayState, nonce, &p.sp.ServiceProvider); err != nil {
+			return err
+		}
+	} else {
+		form = req.PostWithNonce(relayState, nonce)
+	}
+	w.Header().Set("Content-Type", "text/html; charset=utf-8")
+	w.Header().Add("Content-Security-Policy", "default-src 'none'; script-src 'nonce-"+nonce+"'")
+	fmt.Fprintf(w, "<!doctype html><title>Logging out</title>%s", form)
+	return nil
+}
+
+func (p *Provider) scriptNonce(r *http.Request) string {
+	if p.sp.ScriptNonce != nil {
+		if nonce := p.sp.ScriptNonce(r); nonce != "" {
+			return nonce
+		}
+	}
+	return rand.Text()
+}
+
+// report lets OnError log a failure after which the logout goes on, as samlsp does.
+func (p *Provider) report(r *http.Request, err error) { p.sp.OnError(unsent{}, r, err) }
+
+// unsent is a response that goes nowhere.
+type unsent http.Header
+
+func (u unsent) Header() http.Header       { return http.Header(u) }
+func (unsent) Write(b []byte) (int, error) { return len(b), nil }
+func (unsent) WriteHeader(int)             {}

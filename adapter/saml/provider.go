@@ -1,0 +1,122 @@
+package saml
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+
+	"github.com/crewjam/saml"
+	"github.com/crewjam/saml/samlsp"
+
+	"github.com/reseal-go/reseal"
+	"github.com/reseal-go/reseal/keys"
+)
+
+// A Provider is a [samlsp.SessionProvider] and [samlsp.SessionTerminator]. It is
+// safe for concurrent use.
+type Provider struct {
+	// Attributes, if not nil, chooses the attributes to keep and renames them:
+	// it maps a Name or FriendlyName to the name in the session. By default all
+	// are kept, under their FriendlyName or else their Name. Set it before serving.
+	//
+	// A FriendlyName is ignored if it is the Name of an attribute in the same
+	// assertion, and always under samlsp.Options.KeyAttributesByName. No attribute
+	// becomes "SessionIndex", which samlsp reserves.
+	Attributes map[string]string
+
+	sp       *samlsp.Middleware
+	sessions *reseal.Manager
+	byName   bool
+}
+
+var (
+	_ samlsp.SessionProvider   = (*Provider)(nil)
+	_ samlsp.SessionTerminator = (*Provider)(nil)
+)
+
+// Install makes sp keep its sessions in sessions, by setting sp.Session. Serve
+// sp and the routes that it guards inside [reseal.Manager.Middleware].
+func Install(sp *samlsp.Middleware, sessions *reseal.Manager) *Provider {
+	p := &Provider{sp: sp, sessions: sessions, byName: keyedByName(sp.Session)}
+	sp.Session = p
+	return p
+}
+
+// keyedByName finds samlsp.Options.KeyAttributesByName, of which a Middleware
+// keeps no trace but in its session provider.
+func keyedByName(previous samlsp.SessionProvider) bool {
+	switch previous := previous.(type) {
+	case samlsp.CookieSessionProvider:
+		codec, _ := previous.Codec.(samlsp.JWTSessionCodec)
+		return codec.KeyAttributesByName
+	case *Provider:
+		return previous.byName
+	}
+	return false
+}
+
+// CreateSession logs in the subject of an assertion that samlsp has validated.
+// It fails as [reseal.Manager.Login] does. If SessionNotOnOrAfter has passed, the
+// error also matches [samlsp.ErrSessionEnded].
+func (p *Provider) CreateSession(_ http.ResponseWriter, r *http.Request, assertion *saml.Assertion) error {
+	if assertion == nil || !p.trusts(assertion.Issuer.Value) {
+		return errors.New("reseal/saml: the assertion is not from the identity provider in IDPMetadata")
+	}
+	id := identityOf(assertion)
+	id.Attributes = p.attributesOf(assertion)
+	_, err := p.sessions.Login(r.Context(), id)
+	if errors.Is(err, reseal.ErrExpired) {
+		return fmt.Errorf("%w: %w", samlsp.ErrSessionEnded, err)
+	}
+	return err
+}
+
+// GetSession returns the request's session, if sp's identity provider vouched
+// for it. The error matches Reseal's refusal. It also matches
+// [samlsp.ErrNoSession], on which RequireAccount starts a login, unless a login
+// cannot help or would undo a lock. These go to sp.OnError instead:
+//
+//   - [reseal.ErrLocked]: single sign-on would unlock it without a credential.
+//   - [reseal.ErrUnavailable], and [keys.ErrNoKey] if the ring is empty.
+//   - [reseal.ErrAddress] if the client's address cannot be determined.
+//   - [reseal.ErrChannel] if the request has no channel.
+//   - A request that did not pass through [reseal.Manager.Middleware].
+func (p *Provider) GetSession(r *http.Request) (samlsp.Session, error) {
+	s, err := p.sessions.Session(r.Context())
+	switch {
+	case err == nil && p.trusts(s.Issuer()):
+		return session{s}, nil
+	case err == nil:
+		err = fmt.Errorf("%w: the session is another issuer's", reseal.ErrNoSession)
+	case !p.loginHelps(r, err):
+		return nil, err
+	}
+	if ill := p.sessions.Health(); errors.Is(ill, reseal.ErrUnavailable) || errors.Is(ill, keys.ErrNoKey) {
+		return nil, ill
+	}
+	return nil, fmt.Errorf("%w: %w", samlsp.ErrNoSession, err)
+}
+
+// loginHelps lists the refusals that a login cures, so that a new kind of
+// refusal shows an error instead of redirecting without end.
+func (p *Provider) loginHelps(r *http.Request, refusal error) bool {
+	switch reseal.Reason(refusal) {
+	case "expired", "idle", "revoked", "unknown_key", "invalid":
+		return true
+	case "address":
+		return p.sessions.ClientAddress(r.Context()).IsValid()
+	default:
+		// With a detail, these two say that the middleware or the channel is missing.
+		return refusal == reseal.ErrNoSession || refusal == reseal.ErrChannel //nolint:errorlint // see above
+	}
+}
+
+func (p *Provider) trusts(issuer string) bool { return issuer != "" && issuer == p.idp() }
+
+// idp is read anew each time, since an application may replace the metadata.
+func (p *Provider) idp() string {
+	if metadata := p.sp.ServiceProvider.IDPMetadata; metadata != nil {
+		return metadata.EntityID
+	}
+	return ""
+}
