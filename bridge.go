@@ -48,7 +48,8 @@ type Foreign struct {
 	// attributes that are persisted.
 	Identity Identity
 
-	// Created is the time of login, from which the lifetime counts.
+	// Created is the time of login, from which the lifetime and logouts by
+	// subject count. If it must be guessed, guess early.
 	Created time.Time
 
 	// Key is the ring's key that the session lives and dies with. The default is
@@ -93,19 +94,47 @@ func (q *request) reconcile(now int64) {
 		return
 	case own != nil && own.Handle == foreignHandle(name):
 		return // our verdict stands, or taking it up again would reset the idle time
+	case own != nil && own.replaced(name):
+		return // a cookie that our login failed to delete
 	case q.had == 0 && q.m.jar.Withheld(&q.http):
 		return // the browser may have our cookies, and with them that verdict
+	case own == nil && errors.Is(q.err, ErrUnavailable):
+		return // there is a verdict, but it is out of reach
 	}
 
 	f, err := q.m.bridge.Open(&q.http)
 	switch {
+	case err != nil && own == nil && q.refused():
+		q.refuse(nil, q.m.foreignRefusal(err))
 	case err != nil && (own == nil || linked && q.err == nil):
 		q.err = q.m.foreignRefusal(err)
 	case err != nil:
 	case own != nil && own.Handle == foreignHandle(cmp.Or(f.Name, name)):
-	case own != nil && !linked && f.Created.UnixMilli() <= own.Created: // left over from before our login
+	case own != nil && !linked && !f.Linked && f.Created.UnixMilli() <= own.Created: // left over from before our login
 	default:
+		if linked { // the other system has replaced it, whatever becomes of the new one
+			q.endReplaced(now)
+		}
 		q.takeOver(name, f, now)
+	}
+}
+
+// replacedNote holds the handle of the foreign session that a login replaced.
+// Times cannot tell that one from a later one, since a foreign time of login may
+// be a guess.
+const replacedNote = "replaced"
+
+func (st *state) replaced(name string) bool {
+	values, _ := st.Notes.Values(replacedNote)
+	handle := foreignHandle(name)
+	return len(values) == 1 && values[0] == string(handle[:])
+}
+
+// endReplaced ends the session of our cookies, if they came from its client.
+func (q *request) endReplaced(now int64) {
+	if q.session != nil && q.checkClient(q.session.state()) == nil {
+		q.m.end(q.session.entry.Load(), revocation.Replaced, now)
+		q.err = ErrRevoked
 	}
 }
 
@@ -140,7 +169,9 @@ func (q *request) export(st *state) ([]*http.Cookie, error) {
 	}
 	notes := map[string][]string{}
 	for name, values := range st.Notes.All() {
-		notes[strings.TrimPrefix(name, notePrefix)] = values
+		if name, ok := strings.CutPrefix(name, notePrefix); ok {
+			notes[name] = values
+		}
 	}
 	name, cookies, err := q.m.bridge.Export(Foreign{
 		Identity: Identity{
@@ -155,8 +186,27 @@ func (q *request) export(st *state) ([]*http.Cookie, error) {
 	case err != nil:
 		return nil, fmt.Errorf("reseal: exporting the session: %w", err)
 	case name == "":
-		return q.m.bridge.Clear(&q.http), nil
+		return q.replaceForeign(st)
 	}
 	st.Handle, st.Flags = foreignHandle(name), st.Flags|recovery.Linked
 	return cookies, nil
+}
+
+func (q *request) replaceForeign(st *state) (deletions []*http.Cookie, err error) {
+	r := q.arrived()
+	if name := q.m.bridge.Find(r); name != "" {
+		handle := foreignHandle(name)
+		err = put(&st.Notes, replacedNote, []string{string(handle[:])})
+	}
+	return q.m.bridge.Clear(r), err
+}
+
+// arrived returns the request with the cookies that it came with, which the
+// handler may have removed since.
+func (q *request) arrived() *http.Request {
+	r := q.http
+	r.Header = http.Header{}
+	maps.Copy(r.Header, q.http.Header)
+	r.Header["Cookie"] = q.header
+	return &r
 }

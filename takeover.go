@@ -10,12 +10,12 @@ import (
 	"github.com/reseal-go/reseal/internal/subkeys"
 	"github.com/reseal-go/reseal/keys"
 	"github.com/reseal-go/reseal/recovery"
-	"github.com/reseal-go/reseal/revocation"
 )
 
 // takeOver makes a foreign session the request's, in place of any of ours.
+// One that is refused does not hide a good one of ours.
 func (q *request) takeOver(name string, f Foreign, now int64) {
-	m := q.m
+	m, owed := q.m, q.reply
 	q.reply = reply{}
 	c, err := q.foreignCandidate(name, f, now)
 	if err == nil {
@@ -24,8 +24,12 @@ func (q *request) takeOver(name string, f Foreign, now int64) {
 	if err == nil && !c.cached && c.entry.recovered {
 		err = q.save(c.entry, c.state, nil)
 	}
+	if err != nil && (q.err == nil || errors.Is(q.err, ErrLocked)) {
+		q.reply = owed
+		return
+	}
 	if err == nil {
-		_ = q.endOwn(revocation.Replaced, now) // as at login
+		q.endReplaced(now)
 		err = q.accept(&c, now)
 	}
 	if err != nil {
@@ -75,7 +79,9 @@ func (q *request) foreignCandidate(name string, f Foreign, now int64) (candidate
 		if err != nil {
 			return c, m.foreignRefusal(err)
 		}
-		c = candidate{entry: m.newEntry(id, st, q.nextSlot(st)), state: st}
+		// Nodes that take it over apart must agree on the slot, or each would
+		// overlook the other's writes.
+		c = candidate{entry: m.newEntry(id, st, 0), state: st}
 		c.entry.recovered = true
 	}
 	if c.state.Handle != handle || c.state.Subject != f.Identity.Subject || c.state.Issuer != f.Identity.Issuer {
