@@ -10,7 +10,11 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
 	"github.com/reseal-go/reseal"
+	resealprom "github.com/reseal-go/reseal/adapter/prometheus"
 	"github.com/reseal-go/reseal/keys"
 )
 
@@ -38,6 +42,10 @@ func (a *app) handler(mux *http.ServeMux) http.Handler {
 	mux.HandleFunc("POST /logout", a.logout)
 	mux.HandleFunc("POST /logout-everywhere", a.logoutEverywhere)
 	mux.HandleFunc("GET /healthz", a.health)
+
+	metrics := prometheus.NewRegistry() // In production, serve it on a private port.
+	metrics.MustRegister(resealprom.NewCollector(a.sessions))
+	mux.Handle("GET /metrics", promhttp.HandlerFor(metrics, promhttp.HandlerOpts{}))
 	return http.NewCrossOriginProtection().Handler(a.sessions.Middleware(http.MaxBytesHandler(mux, 16<<10)))
 }
 

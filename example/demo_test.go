@@ -120,7 +120,9 @@ func TestVisitorsStoryInChromium(t *testing.T) {
 	b.Fill("[name=user]", "user1")
 	press("#login", "logged you in")
 	onEveryNode("#subject", "user1")
+	loginEverywhere(t, addr, "user1")
 	press("#replay-B", "Node B refused the copy")
+	assert.NotEmpty(t, b.Text(".session:not(.current)"))
 	if *screenshot != "" {
 		require.NoError(t, os.WriteFile(*screenshot, b.Screenshot(960), 0o644))
 	}
@@ -134,7 +136,7 @@ func TestCrossOriginPostsAreRefused(t *testing.T) {
 	c.header.Set("Origin", "http://other.localhost")
 	for _, path := range []string{
 		"/login", "/logout", "/logout-everywhere", "/demo/login", "/demo/team", "/demo/groups",
-		"/demo/logout", "/demo/restart", "/demo/rotate", "/demo/remove", "/demo/copy", "/demo/replay",
+		"/demo/logout", "/demo/restart", "/demo/rotate", "/demo/remove", "/demo/copy", "/demo/replay", "/demo/end",
 	} {
 		status, _ := c.fetch(http.MethodPost, path, url.Values{"user": {"user2"}, "label": {"1"}})
 		assert.Equal(t, http.StatusForbidden, status, path)
@@ -150,13 +152,14 @@ func TestBadFormsAreExplainedAndLoseNothing(t *testing.T) {
 		_, body := c.fetch(http.MethodPost, "/demo/"+action, url.Values{field: {value}})
 		assert.Contains(t, body, want, action)
 	}
-	for _, action := range []string{"team", "groups", "copy", "logout"} {
+	for _, action := range []string{"team", "groups", "copy", "logout", "end"} {
 		post(action, "team", "x", problems[noSession])
 	}
 	c.login("user1")
 	post("login", "user", " ", problems[badUser])
 	post("login", "user", strings.Repeat("x", 20_000), problems[badUser])
 	post("team", "team", strings.Repeat("x", 61), problems[badTeam])
+	post("end", "handle", "", problems[badHandle])
 	post("replay", "node", "A", problems[noCopy])
 	post("replay", "node", "D", problems[noSuchNode])
 	post("restart", "node", "D", problems[noSuchNode])

@@ -15,6 +15,8 @@
 //	POST /logout-everywhere  ends every session of this subject
 //	GET  /healthz            200 with health "ok" or "degraded", or 503 with "unavailable"
 //
+// GET /metrics has the node's figures for Prometheus.
+//
 // A logout answers with shared: true once every back end has it. While one is
 // down it answers 202 with shared: false, and without -share 200 with the same.
 // The demo's nodes share logouts by gossip.

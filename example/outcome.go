@@ -22,6 +22,7 @@ const (
 	joined    outcome = "join"
 	left      outcome = "leave"
 	loggedOut outcome = "logout"
+	ended     outcome = "end"
 	copied    outcome = "copy"
 	accepted  outcome = "accepted"
 	revoked   outcome = "revoked"
@@ -35,6 +36,7 @@ const (
 	noCopy      outcome = "no-copy"
 	badUser     outcome = "bad-user"
 	badTeam     outcome = "bad-team"
+	badHandle   outcome = "bad-handle"
 	tooLarge    outcome = "too-large"
 	noSession   outcome = "no-session"
 	noSuchNode  outcome = "no-node"
@@ -51,6 +53,7 @@ var (
 		joined:    "Node {by} added the groups. The session no longer fits one cookie, so it travels in chunks, and any node can put them together.",
 		left:      "Node {by} removed the groups, and deleted the cookie chunks that are no longer needed.",
 		loggedOut: "Node {by} revoked the session and cleared your cookies, and told the other nodes by gossip. The demo kept a copy of the cookies, as a thief might: replay it on each node.",
+		ended:     "Node {by} ended that session, and told the other nodes by gossip. Its browser is refused on every node from now on.",
 		copied:    "The demo took a copy of your cookies, as a thief might. Replay it on any node now, and again after you log out.",
 		accepted:  "Node {by} accepted the copy, which came from your address and holds a live session. Log out, and replay it again.",
 		revoked:   "Node {by} refused the copy: it has the record of that session's logout. Restart it and replay again: it fetches the records from its peers before it serves anyone.",
@@ -61,10 +64,11 @@ var (
 		replaced:  "The only key is gone, and a fresh one took its place. Every session ended on all nodes, cached or not. This is the answer to a leaked key.",
 	}
 	problems = map[outcome]string{
-		notShared:   "You are logged out on one node, but no other has confirmed it yet. That node keeps trying.",
+		notShared:   "The session has ended on one node, but no other has confirmed it yet. That node keeps trying.",
 		noCopy:      "Nothing changed: there is no copy of any cookies yet.",
 		badUser:     "Nothing changed: a user name needs 1 to 256 bytes of text.",
 		badTeam:     "Nothing changed: a team needs a name of 1 to 60 characters.",
+		badHandle:   "Nothing changed: that is not the handle of a session.",
 		tooLarge:    "Nothing changed: the session would no longer fit its cookies.",
 		noSession:   "Nothing changed: you are not logged in.",
 		noSuchNode:  "Nothing changed: there is no such node.",

@@ -38,6 +38,7 @@ func (s *site) routes() *http.ServeMux {
 	mux.HandleFunc("GET /{$}", s.showPage)
 	for name, action := range map[string]func(*http.Request) outcome{
 		"login": s.login, "team": s.setTeam, "groups": s.toggleGroups, "copy": s.copyCookies, "logout": s.logout,
+		"end": s.endSession,
 	} {
 		mux.HandleFunc("POST /demo/"+name, func(w http.ResponseWriter, r *http.Request) {
 			action(r).show(w, r, s.app.name)
@@ -98,6 +99,7 @@ type view struct {
 	Nodes                []nodeView
 	Keys                 []keyView
 	Session              *reseal.Session
+	Sessions             []*reseal.Session
 	Reason, Refusal      string
 	Cookies, CookieBytes int
 	ManyGroups           int
@@ -128,7 +130,7 @@ func (s *site) showPage(w http.ResponseWriter, r *http.Request) {
 }
 
 func (s *site) view(r *http.Request) view {
-	v := view{Node: s.app.name, ManyGroups: manyGroups, HasCopy: s.cluster.copied.Load() != nil}
+	v := view{Node: s.app.name, ManyGroups: manyGroups, HasCopy: s.cluster.copied.Load() != nil, Sessions: s.ownSessions(r)}
 	var err error
 	if v.Session, err = s.app.sessions.Session(r.Context()); err != nil {
 		v.Reason, v.Refusal = reseal.Reason(err), explainRefusal(err)
