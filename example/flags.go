@@ -16,11 +16,12 @@ import (
 const usage = `Usage:
   example [-listen ADDR]           three nodes, a balancer and a page to try them on
   example -node ADDR -keys FILE    one node, for scripts and real balancers
-          [-share URL]... [-store-sessions] [-max-staleness AGE]
+          [-share URL]... [-store-sessions] [-max-staleness AGE] [-shibboleth ENTITY_ID]
 
 `
 
 type options struct {
+	entityID              string
 	listen, node, keyFile string
 	proxies, share        []string
 	storeSessions         bool
@@ -56,6 +57,7 @@ func parseFlags(args []string, help io.Writer) (options, error) {
 	})
 	flags.BoolVar(&o.storeSessions, "store-sessions", false, "keep whole sessions in the first database of -share")
 	flags.DurationVar(&o.maxStaleness, "max-staleness", 0, "refuse all sessions once a back end has been out of step for this `age`, 2s or more (default: serve them)")
+	flags.StringVar(&o.entityID, "shibboleth", "", "share sessions with the Shibboleth SP that has this `entityID` and the same key file")
 	if err := flags.Parse(args); err != nil {
 		if errors.Is(err, flag.ErrHelp) {
 			fmt.Fprint(help, usage)
@@ -67,7 +69,7 @@ func parseFlags(args []string, help io.Writer) (options, error) {
 	given, misplaced := map[string]bool{}, ""
 	flags.Visit(func(f *flag.Flag) {
 		given[f.Name] = true
-		if f.Name != "share" && likeURL.MatchString(f.Value.String()) {
+		if f.Name != "share" && f.Name != "shibboleth" && likeURL.MatchString(f.Value.String()) {
 			misplaced = f.Name
 		}
 	})
@@ -84,6 +86,8 @@ func parseFlags(args []string, help io.Writer) (options, error) {
 		return o, errors.New(`-node needs -keys FILE; to make one: (umask 077; echo "1:$(openssl rand -base64 32)" >> sealer.keys)`)
 	case !given["node"] && (given["keys"] || given["trusted-proxies"] || given["share"]):
 		return o, errors.New("-keys, -share and -trusted-proxies need -node ADDR: the demo has its own key file, gossip and balancer")
+	case given["shibboleth"] && (!given["node"] || o.entityID == ""):
+		return o, errors.New("-shibboleth needs -node ADDR, and the SP's entityID as its value")
 	case !given["share"] && (o.storeSessions || o.maxStaleness != 0):
 		return o, errors.New("-store-sessions and -max-staleness need -share URL")
 	}

@@ -88,6 +88,9 @@ func runNode(ctx context.Context, o options) (err error) {
 	if o.storeSessions && config.Storage.Store == nil {
 		return errors.New("-store-sessions needs a database among -share: gossip keeps no sessions")
 	}
+	if err := joinShibboleth(&config, o.entityID); err != nil {
+		return err
+	}
 	a, err := newApp(listener.Addr().String(), config)
 	if err != nil {
 		return err
