@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"math/rand/v2"
 	"net/http"
 	"net/http/httptest"
@@ -43,6 +44,7 @@ var logouts = []struct {
 // have the session cached, refuse a request with its cookies. They are in one
 // process, each with connections of its own. Run it with -benchtime 200x.
 func BenchmarkLogout(b *testing.B) {
+	defer slog.SetLogLoggerLevel(slog.SetLogLoggerLevel(slog.LevelWarn)) // Refusals are logged at the level below.
 	for _, backEnd := range backEnds {
 		b.Run(backEnd.name, func(b *testing.B) {
 			urls, _ := backEnd.start(b)
