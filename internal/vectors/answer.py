@@ -1,0 +1,87 @@
+"""Answers the Go tests with reader.py: a JSON list of questions in, a list of answers out."""
+
+import base64
+import json
+import sys
+from pathlib import Path
+from typing import TypedDict
+
+from plaintext import Refused, Session
+from reader import ANONYMOUS, REMEMBERED, Reader, key_id, read_key_file, read_record
+from rows import Row, read_redis, read_sqlite
+
+
+class Question(TypedDict, total=False):
+    key_file: str  # hex
+    application: str
+    now: int
+    cookies: str
+    anonymous: bool
+    record: str  # hex
+    foreign: str
+    store: str  # a path
+
+
+def latin(data: bytes) -> str:
+    return data.decode("latin-1")
+
+
+def table(entries: dict[bytes, list[bytes]]) -> dict[str, list[str]]:
+    return {latin(name): [latin(value) for value in values] for name, values in entries.items()}
+
+
+def show_session(s: Session, material: bytes) -> dict[str, object]:
+    texts = ("issuer", "subject", "subject_format", "session_index", "authn_context")
+    numbers = ("created", "expires", "authenticated", "level", "idle_timeout")
+    return {
+        **{name: latin(getattr(s, name)) for name in texts},
+        **{name: getattr(s, name) for name in numbers},
+        "handle": s.handle.hex(),
+        "key": key_id(material)[:8].hex(),
+        "addresses": s.addresses,
+        "anonymous": bool(s.flags & ANONYMOUS),
+        "remembered": bool(s.flags & REMEMBERED),
+        "attributes": table(s.attributes),
+        "notes": table(s.notes),
+    }
+
+
+def show_row(reader: Reader, row: Row) -> dict[str, object]:
+    shown: dict[str, object] = {name: v.hex() if isinstance(v, bytes) else v for name, v in vars(row).items()}
+    if not row.ended:
+        s, material = reader.row(row)
+        if (row.subject, row.revision) != (reader.revocation_keys(s)["subject"], s.revision):
+            raise Refused("the columns disagree with the sealed value")
+        shown["session"] = show_session(s, material)
+    return shown
+
+
+def answer(q: Question) -> dict[str, object]:
+    reader = Reader(read_key_file(bytes.fromhex(q["key_file"])), q["application"].encode(), q["now"])
+    if "store" in q:
+        path = Path(q["store"])
+        rows, records = read_redis(path) if path.suffix == ".json" else read_sqlite(path)
+        return {"rows": [show_row(reader, row) for row in rows], "records": [record.hex() for record in records]}
+    if "cookies" not in q:
+        return {"keys": [key_id(material)[:8].hex() for material in reader.ring]}
+
+    s, material, last_use, pause = reader.cookies(q["cookies"], q.get("anonymous", False))
+    if "record" in q:
+        return {"covered": reader.covers(read_record(bytes.fromhex(q["record"])), s)}
+    if "foreign" in q:
+        session_id, handle = reader.foreign(material, q["foreign"].encode())
+        return {"id": base64.urlsafe_b64encode(session_id).decode().rstrip("="), "handle": handle.hex()}
+    inner = {"flags": s.flags, "generation": s.generation, "channel": s.channel.hex(), "last_use": last_use, "pause": pause}
+    marks = {"subject_marks": s.subject_marks or None, "everyone_marks": s.everyone_marks or None}
+    return {"session": show_session(s, material), "inner": inner | marks}
+
+
+def answer_or_refusal(q: Question) -> dict[str, object]:
+    try:
+        return answer(q)
+    except Refused as refusal:
+        return {"refused": str(refusal)}
+
+
+if __name__ == "__main__":
+    json.dump([answer_or_refusal(q) for q in json.load(sys.stdin.buffer)], sys.stdout)

@@ -1,0 +1,140 @@
+package vectors
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"encoding/json"
+	"os"
+	"path/filepath"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+// frozen is testdata/vectors.json.
+type frozen struct {
+	Now      int64                   `json:"now"`
+	Keys     []string                `json:"keys"`
+	Sessions map[string]cookieVector `json:"sessions"`
+	Records  map[string]recordVector `json:"records"`
+	Stores   map[string]storeVector  `json:"stores"`
+}
+
+// A visit is a request, and the settings of the node that it goes to.
+type visit struct {
+	Application string `json:"application"`
+	Address     string `json:"address"`
+	Cookies     string `json:"cookies"`
+	Channel     string `json:"channel,omitempty"`
+	Foreign     string `json:"foreign,omitempty"`
+}
+
+type cookieVector struct {
+	visit
+	Refusal string  `json:"refusal,omitempty"`
+	Session session `json:"session"`
+	Inner   inner   `json:"inner,omitzero"`
+}
+
+// A session is what the public API shows.
+type session struct {
+	Issuer        string              `json:"issuer"`
+	Subject       string              `json:"subject"`
+	SubjectFormat string              `json:"subject_format"`
+	SessionIndex  string              `json:"session_index"`
+	AuthnContext  string              `json:"authn_context"`
+	Handle        string              `json:"handle"`
+	Key           string              `json:"key"`
+	Created       int64               `json:"created"`
+	Expires       int64               `json:"expires"`
+	Authenticated int64               `json:"authenticated"`
+	Level         int                 `json:"level"`
+	IdleTimeout   int64               `json:"idle_timeout"`
+	Addresses     []string            `json:"addresses"`
+	Anonymous     bool                `json:"anonymous"`
+	Remembered    bool                `json:"remembered"`
+	Attributes    map[string][]string `json:"attributes"`
+	Notes         map[string][]string `json:"notes"`
+}
+
+// inner is what the cookies hold besides, which shows only in a node's verdicts.
+type inner struct {
+	Flags         int     `json:"flags"`
+	Generation    int     `json:"generation"`
+	Channel       string  `json:"channel"`
+	LastUse       int64   `json:"last_use"`
+	Pause         int64   `json:"pause"`
+	SubjectMarks  []int64 `json:"subject_marks,omitempty"`
+	EveryoneMarks []int64 `json:"everyone_marks,omitempty"`
+}
+
+type recordVector struct {
+	Record  string            `json:"record"`
+	Now     int64             `json:"now"`
+	Refuses map[string]string `json:"refuses"`
+}
+
+type storeVector struct {
+	Sessions map[string]cookieVector `json:"sessions"`
+	Rows     []row                   `json:"rows"`
+	Records  []string                `json:"records"`
+}
+
+type row struct {
+	ID       string   `json:"id"`
+	Subject  string   `json:"subject"`
+	Revision uint64   `json:"revision"`
+	LastUse  int64    `json:"last_use"`
+	Expires  int64    `json:"expires"`
+	Ended    bool     `json:"ended"`
+	Sealed   string   `json:"sealed"`
+	Session  *session `json:"session,omitempty"`
+}
+
+// redisDump is testdata/redis.json.
+type redisDump struct {
+	Strings    map[string]string            `json:"strings"`
+	Hashes     map[string]map[string]string `json:"hashes"`
+	SortedSets map[string]map[string]string `json:"sorted_sets"`
+	Streams    map[string][]streamEntry     `json:"streams"`
+}
+
+type streamEntry struct {
+	ID     string      `json:"id"`
+	Fields [][2]string `json:"fields"`
+}
+
+func read(t *testing.T, name string) []byte {
+	t.Helper()
+	data, err := os.ReadFile(filepath.Join("testdata", name))
+	require.NoError(t, err)
+	return data
+}
+
+func load[T frozen | redisDump](t *testing.T, name string) (v T) {
+	t.Helper()
+	require.NoError(t, json.Unmarshal(read(t, name), &v))
+	return v
+}
+
+func unhex(t *testing.T, text string) []byte {
+	t.Helper()
+	b, err := hex.DecodeString(text)
+	require.NoError(t, err)
+	return b
+}
+
+// Browsers and databases hold data like this. If a vector no longer opens, fix
+// the code. A new vector goes in a new file.
+func TestTheVectorsAreNeverEdited(t *testing.T) {
+	for name, want := range map[string]string{
+		"sealer.keys":  "c9e24b3622fd44859399ed1a4735949ad9fbcb5b9ef41602385644aa7a5e93e9",
+		"vectors.json": "0b7620a135445e3a80ed831a406dd714b56d1e03ace55c5baf276511cf70a1ff",
+		"sqlite.db":    "a09b1dbf0783019c8b78a41c5a16133107b1ada7f507abea271031ccf8bdfeee",
+		"redis.json":   "fa16b78fc00ac6e5ce3d078c0b25727b0179e37ed3b00efad4c2140b19a2c143",
+	} {
+		sum := sha256.Sum256(read(t, name))
+		assert.Equal(t, want, hex.EncodeToString(sum[:]), name)
+	}
+}
