@@ -1,0 +1,75 @@
+package oidc
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"time"
+)
+
+// logoutEvent is the member of "events" that makes a JWT a logout token.
+const logoutEvent = "http://schemas.openid.net/event/backchannel-logout"
+
+// lastDate is the end of the year 9999, in seconds.
+const lastDate = 253_402_300_799
+
+// claims is a JSON object. Unlike a struct, it tells "sub" from "SUB", and keeps
+// numbers as they were written. Its errors name a claim, never a value.
+type claims map[string]json.RawMessage
+
+func (c claims) absent(name string) bool { return c[name] == nil || string(c[name]) == "null" }
+
+// text returns a claim that is a string, or "" if it is absent.
+func (c claims) text(name string) (s string, err error) {
+	if !c.absent(name) && json.Unmarshal(c[name], &s) != nil {
+		return "", fmt.Errorf("the claim %s is not a string", name)
+	}
+	return s, nil
+}
+
+// date returns a claim that is a NumericDate, or the zero time if it is absent.
+func (c claims) date(name string) (time.Time, error) {
+	if c.absent(name) {
+		return time.Time{}, nil
+	}
+	var n json.Number // some providers quote it
+	if json.Unmarshal(c[name], &n) == nil {
+		if seconds, err := n.Float64(); err == nil && seconds >= 0 && seconds <= lastDate {
+			return time.UnixMilli(int64(seconds * 1000)), nil
+		}
+	}
+	return time.Time{}, fmt.Errorf("the claim %s is not a time in seconds", name)
+}
+
+// object returns a claim that is an object, or nil.
+func (c claims) object(name string) (members claims) {
+	if json.Unmarshal(c[name], &members) != nil {
+		return nil
+	}
+	return members
+}
+
+// values returns a claim as the values of an attribute.
+func (c claims) values(name string) (values []string) {
+	if c.absent(name) {
+		return nil
+	}
+	var elements []json.RawMessage
+	if json.Unmarshal(c[name], &elements) != nil {
+		return []string{spell(c[name])}
+	}
+	for _, element := range elements {
+		values = append(values, spell(element))
+	}
+	return values
+}
+
+// spell returns a string's text, and any other value as compact JSON.
+func spell(value json.RawMessage) (s string) {
+	if value[0] == '"' && json.Unmarshal(value, &s) == nil {
+		return s
+	}
+	var compact bytes.Buffer
+	_ = json.Compact(&compact, value) // it has been parsed once
+	return compact.String()
+}

@@ -1,0 +1,62 @@
+package oidc
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"time"
+
+	gooidc "github.com/coreos/go-oidc/v3/oidc"
+
+	"github.com/reseal-go/reseal"
+)
+
+// Identity returns the identity in an ID token that go-oidc has verified. Checking
+// the token's nonce is the caller's duty. A logout token is refused.
+//
+// The claims iss, sub, sid, acr and auth_time become Issuer, Subject,
+// SessionIndex, AuthnContext and Authenticated. Leave the first three as they are,
+// or a back-channel logout will not find the session. A token without auth_time
+// does not say when the user authenticated, so Authenticated is then in 1970, and
+// meets no [reseal.Policy.MaxAge]. The token's exp does not limit the session.
+//
+// Each of the named claims becomes an attribute. A string is its text, an array is
+// one value for each element, and anything else is compact JSON, with numbers
+// exactly as the provider wrote them. A claim that is absent, null or an empty
+// array is left out.
+func Identity(token *gooidc.IDToken, names ...string) (reseal.Identity, error) {
+	var c claims
+	if token == nil || token.Claims(&c) != nil {
+		return reseal.Identity{}, errors.New("oidc: the ID token has no claims; pass what IDTokenVerifier.Verify returned")
+	}
+	if c.object("events")[logoutEvent] != nil {
+		return reseal.Identity{}, errors.New("oidc: a logout token is no ID token")
+	}
+	sub, errSub := c.text("sub")
+	sid, errSID := c.text("sid")
+	acr, errACR := c.text("acr")
+	authenticated, errTime := c.date("auth_time")
+	if err := cmp.Or(errSub, errSID, errACR, errTime); err != nil {
+		return reseal.Identity{}, fmt.Errorf("oidc: %w", err)
+	}
+	if sub == "" {
+		return reseal.Identity{}, errors.New("oidc: the ID token has no sub")
+	}
+	if authenticated.Unix() <= 0 {
+		authenticated = time.Unix(1, 0)
+	}
+
+	id := reseal.Identity{
+		Issuer: token.Issuer, Subject: sub, SessionIndex: sid, AuthnContext: acr,
+		Authenticated: authenticated, Attributes: map[string][]string{},
+	}
+	if id.Issuer == "accounts.google.com" { // go-oidc accepts both spellings, which must be one issuer
+		id.Issuer = "https://" + id.Issuer
+	}
+	for _, name := range names {
+		if values := c.values(name); values != nil {
+			id.Attributes[name] = values
+		}
+	}
+	return id, nil
+}
