@@ -2,6 +2,7 @@ package reseal
 
 import (
 	"context"
+	"errors"
 	"maps"
 	"slices"
 	"sync"
@@ -12,8 +13,9 @@ var errClosed = because(ErrUnavailable, "the Manager was closed")
 // Watch returns a context that is cancelled when this node would no longer
 // accept the session, with the refusal as its [context.Cause]. A WebSocket or an
 // event stream should end with it. That happens within about 0.1 s of a logout,
-// a lock or a renewal reaching the node, and within a second of a timeout or
-// the removal of a key.
+// a lock or a renewal reaching the node, and within about a second of a timeout,
+// the removal of a key or the end of [Config.StepUpGrace]. A renewal through s
+// itself does not end it. [Manager.Close] does.
 //
 // An open stream is not a use, and a node does not know of uses elsewhere. So
 // let the client reconnect: its cookies then tell whether the session is idle.
@@ -55,9 +57,30 @@ type watcher struct {
 }
 
 func (w *watcher) check() {
-	if err := w.session.Err(); err != nil {
+	err := w.refusal()
+	if q := w.session.request; q != nil && errors.Is(err, errRenewed) {
+		// The session's own request may be between the old ID and the new one. It may
+		// also be waiting for a back end, so look again in the next round.
+		if !q.mu.TryLock() {
+			return
+		}
+		err = w.refusal()
+		q.mu.Unlock()
+	}
+	if err != nil {
 		w.cancel(err)
 	}
+}
+
+// refusal also notices a session that was evicted for good. No logout could find
+// that one, and so none would end its streams.
+func (w *watcher) refusal() error {
+	m, id := w.session.m, w.session.entry.Load().item.Key()
+	lost := !m.portable() && m.cache.Get(id) == nil
+	if err := w.session.Err(); err != nil || !lost {
+		return err
+	}
+	return m.causeOfDeath(id)
 }
 
 func (all *watchers) list() []*watcher {
