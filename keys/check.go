@@ -24,8 +24,8 @@ type Status struct {
 	Label     string    `json:"label"`
 	ID        ID        `json:"fingerprint"`
 	State     State     `json:"state"`
-	Added     time.Time `json:"added,omitzero"`     // zero if the file does not say
-	SealsFrom time.Time `json:"sealsFrom,omitzero"` // zero unless pending
+	Added     time.Time `json:"added,omitzero"`      // zero if the file does not say
+	SealsFrom time.Time `json:"seals_from,omitzero"` // zero unless pending
 }
 
 // Problem is a fault in a key file, with its fix. It never quotes the file.

@@ -21,7 +21,7 @@ const (
 
 var (
 	errFileSize = errors.New("larger than 1 MiB; check that this is the key file")
-	errKeyCount = errors.New("more than 1024 keys; remove the oldest")
+	errKeyCount = errors.New("more than 1024 keys; remove the oldest, as `reseal keys rotate FILE --lifetime DURATION` does")
 	errControl  = errors.New("control characters, as from a terminal or from mixed encodings; save the line as plain text")
 	errNoColon  = errors.New("no colon; write a key as label:base64, or start a comment with #")
 	errColons   = errors.New("more than one colon; put each label:base64 on a line of its own")
