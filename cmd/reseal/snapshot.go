@@ -1,0 +1,56 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/reseal-go/reseal/internal/replicate"
+	"github.com/reseal-go/reseal/revocation"
+	"github.com/reseal-go/reseal/store"
+)
+
+// A snapshot is a back end with the records of real ones, that drops every write.
+// So inspecting a session, at whatever time, neither uses it nor ends it.
+type snapshot struct{ records *revocation.Set }
+
+func takeSnapshot(stores []store.Revocations, timeout time.Duration) (snapshot, error) {
+	records := revocation.NewSet("", 0, 0)
+	for _, s := range stores { // one at a time: a group would copy each one's records to the others
+		group, err := replicate.Start(replicate.Config{
+			Set: records, Stores: []store.Revocations{s}, Timeout: timeout, StartTimeout: timeout,
+			Now: func() int64 { return time.Now().UnixMilli() }, Learned: func() {},
+		})
+		if err == nil {
+			err = cmp.Or(group.Err(), group.Close())
+		}
+		if err != nil {
+			return snapshot{}, backEndError(fmt.Errorf("--share: cannot read the logouts: %w", err))
+		}
+	}
+	return snapshot{records}, nil
+}
+
+func (snapshot) Publish(context.Context, []revocation.Record) error { return nil }
+
+func (s snapshot) Follow(ctx context.Context, r store.Replica) error {
+	r.Add(slices.Collect(s.records.All()))
+	r.Loaded()
+	<-ctx.Done()
+	return ctx.Err()
+}
+
+// storedSessions adds the reading of a database's sessions to a snapshot.
+type storedSessions struct {
+	store.Sessions
+	snapshot snapshot
+}
+
+func (storedSessions) Save(context.Context, []store.Row) error            { return nil }
+func (storedSessions) Publish(context.Context, []revocation.Record) error { return nil }
+
+func (s storedSessions) Follow(ctx context.Context, r store.Replica) error {
+	return s.snapshot.Follow(ctx, r)
+}
