@@ -70,14 +70,14 @@ func (p *Provider) startLogout(w http.ResponseWriter, r *http.Request) error {
 	}
 	if found && p.trusts(s.Issuer()) {
 		if name, ok := (session{s}).GetSAMLNameID(); ok {
-			return p.tellIdP(w, r, name, saml.WithSessionIndexes(session{s}.indexes()...))
+			return p.propagate(w, r, name, saml.WithSessionIndexes(session{s}.indexes()...))
 		}
 	}
 	http.Redirect(w, r, "/", http.StatusFound)
 	return nil
 }
 
-func (p *Provider) tellIdP(w http.ResponseWriter, r *http.Request, name saml.NameID, indexes saml.LogoutRequestOption) error {
+func (p *Provider) propagate(w http.ResponseWriter, r *http.Request, name saml.NameID, indexes saml.LogoutRequestOption) error {
 	binding := p.browserBinding()
 	if p.sp.LogoutBinding == saml.SOAPBinding && p.offers(saml.SOAPBinding) {
 		switch err := p.sendSOAP(r.Context(), name, indexes); {
