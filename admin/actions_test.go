@@ -40,7 +40,7 @@ func TestAListHoldsTheseFieldsAndNoAttribute(t *testing.T) {
 	b, second := s.login(id)
 	s.Advance(time.Minute)
 
-	at := func(minutes time.Duration) string { return start.Add(minutes * time.Minute).Format(time.RFC3339) }
+	at := func(minutes int) string { return start.Add(time.Duration(minutes) * time.Minute).Format(time.RFC3339) }
 	same := fmt.Sprintf(`"addresses":["192.0.2.1"], "level":2, "remembered":false, "key":%q`, s.Ring.Snapshot().Keys()[0].ID())
 	assert.JSONEq(t, fmt.Sprintf(`{"issuer":"idp1", "subject":"user1", "total":2, "sessions":[
 		{"handle":%q, "current":false, "state":"locked", "created":%q, "last_use":%q, "expires":%q, %s},

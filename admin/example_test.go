@@ -26,7 +26,7 @@ func ExampleNew() {
 		return admin.OwnSessions(m)(r, op)
 	})
 	if err != nil {
-		log.Fatal(err)
+		log.Panic(err)
 	}
 	mux := http.NewServeMux()
 	mux.Handle("/admin/", h)
@@ -52,7 +52,7 @@ func ExampleOwnSessions() {
 	h, err := admin.New(c.Node(0), admin.OwnSessions(c.Node(0)))
 	laptop, phone, id := c.NewBrowser(), c.NewBrowser(), reseal.Identity{Subject: "user1"}
 	if err := errors.Join(err, laptop.Login(0, id), phone.Login(0, id)); err != nil {
-		log.Fatal(err)
+		log.Panic(err)
 	}
 
 	c.Serve(0, laptop.NewRequest(http.MethodDelete, "/account/sessions", nil), h)

@@ -43,7 +43,7 @@ func newFleet(t *testing.T, options ...keys.Option) *fleet {
 		t.Skip("the test swaps symbolic links")
 	}
 	f := &fleet{Cluster: newCluster(t, fleetSize, reseal.Config{}), t: t, source: filepath.Join(t.TempDir(), "sealer.keys"), outcomes: map[string]int{}}
-	f.options = append(options, keys.WithClock(f.Now), keys.WithPollInterval(10*time.Millisecond), keys.WithLogger(slog.New(slog.DiscardHandler)))
+	f.options = append([]keys.Option{keys.WithClock(f.Now), keys.WithPollInterval(10 * time.Millisecond), keys.WithLogger(slog.New(slog.DiscardHandler))}, options...)
 	_, err := keys.Init(f.source, f.options...)
 	require.NoError(t, err)
 	for i := range fleetSize {
