@@ -15,40 +15,13 @@ func (m *Manager) ClientAddress(ctx context.Context) netip.Addr {
 	return netip.Addr{}
 }
 
-func (m *Manager) checkAddress(st *state, addr netip.Addr) error {
-	if m.address.Disabled {
-		return nil
-	}
-	switch bound := *st.bound(addr); {
-	case !addr.IsValid():
-		return errNoAddress
-	case !bound.IsValid() && m.address.Strict:
-		return errOtherFamily
-	case bound.IsValid() && bound != addr && !m.matcher.Same(bound, addr):
-		return ErrAddress
-	}
-	return nil
-}
-
-// bound returns the session's address of the same family as addr.
-func (st *state) bound(addr netip.Addr) *netip.Addr {
-	if addr.Is4() {
-		return &st.IPv4
-	}
-	return &st.IPv6
-}
-
-func (m *Manager) unbound(st *state, addr netip.Addr) bool {
-	return !m.address.Disabled && !st.bound(addr).IsValid()
-}
-
 // bindAddress binds the first address of a family. Of two requests that race
 // to be first, one is refused.
 func (q *request) bindAddress(e *entry, now int64) error {
 	return q.write(e, now, func(st *state) error {
-		if q.m.unbound(st, q.addr) {
-			*st.bound(q.addr) = q.addr
+		if q.m.rules.Unbound(st, q.addr) {
+			*st.Bound(q.addr) = q.addr
 		}
-		return q.m.checkAddress(st, q.addr)
+		return q.m.rules.CheckAddress(st, q.addr)
 	})
 }

@@ -63,7 +63,7 @@ func (m *Manager) Anonymous(ctx context.Context) (s *Session, err error) {
 }
 
 // Anonymous reports whether the session is from before login. It then has no subject.
-func (s *Session) Anonymous() bool { return s.m.anonymous }
+func (s *Session) Anonymous() bool { return s.m.rules.Anonymous }
 
 // inGuest runs f on the anonymous side of the request, which it admits first.
 func (q *request) inGuest(f func(guest *request) error) error {
@@ -100,7 +100,7 @@ func (q *request) inherit(id *Identity) (handle [16]byte) {
 			return guest.err
 		}
 		st, carried := guest.session.state(), map[string][]string{}
-		for name, values := range st.attributes() {
+		for name, values := range st.AllAttributes() {
 			if slices.Contains(id.Carry, name) {
 				carried[name] = values
 			}

@@ -16,7 +16,7 @@ func (s *Session) Get(name string) string {
 	st := s.state()
 	value, ok := st.Attributes.First(name)
 	if !ok {
-		value, _ = st.local.First(name)
+		value, _ = st.Local.First(name)
 	}
 	return value
 }
@@ -26,19 +26,13 @@ func (s *Session) Values(name string) []string {
 	st := s.state()
 	values, ok := st.Attributes.Values(name)
 	if !ok {
-		values, _ = st.local.Values(name)
+		values, _ = st.Local.Values(name)
 	}
 	return values
 }
 
 // Attributes returns all attributes, persisted or not.
-func (s *Session) Attributes() map[string][]string { return s.state().attributes() }
-
-func (st *state) attributes() map[string][]string {
-	all := maps.Collect(st.local.All())
-	maps.Insert(all, st.Attributes.All())
-	return all
-}
+func (s *Session) Attributes() map[string][]string { return s.state().AllAttributes() }
 
 // Names returns the names of all attributes, sorted.
 func (s *Session) Names() []string { return slices.Sorted(maps.Keys(s.Attributes())) }
@@ -55,7 +49,7 @@ func (s *Session) Set(name string, values ...string) error {
 }
 
 func (m *Manager) setAttribute(st *state, name string, values []string) error {
-	to, other := &st.local, &st.Attributes
+	to, other := &st.Local, &st.Attributes
 	if m.persists(name) {
 		to, other = other, to
 	}
@@ -67,7 +61,7 @@ func (m *Manager) setAttribute(st *state, name string, values []string) error {
 func (m *Manager) setAttributes(st *state, all map[string][]string) (err error) {
 	st.Attributes, err = recovery.NewAttributes(all, m.persists)
 	if err == nil && !m.persistAll {
-		st.local, err = recovery.NewAttributes(all, func(name string) bool { return !m.persists(name) })
+		st.Local, err = recovery.NewAttributes(all, func(name string) bool { return !m.persists(name) })
 	}
 	if err != nil {
 		return tooLargeInAll(all)
@@ -95,7 +89,7 @@ func (s *Session) Delete(name string) error {
 		if !s.m.persists(name) && s.m.lacksStored(st) {
 			return errStoreDown // it would come back with them
 		}
-		st.Attributes, st.local = st.Attributes.Without(name), st.local.Without(name)
+		st.Attributes, st.Local = st.Attributes.Without(name), st.Local.Without(name)
 		return nil
 	})
 }

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/reseal-go/reseal/internal/cookie"
+	"github.com/reseal-go/reseal/internal/refusal"
 	"github.com/reseal-go/reseal/keys"
 	"github.com/reseal-go/reseal/recovery"
 	"github.com/reseal-go/reseal/revocation"
@@ -69,8 +70,8 @@ type Foreign struct {
 }
 
 var (
-	errForeignGone = because(ErrRevoked, "the other system has logged it out")
-	errForeign     = because(ErrInvalid, "the other system's cookie is damaged or forged, or its session cannot be taken over")
+	errForeignGone = refusal.Because(ErrRevoked, "the other system has logged it out")
+	errForeign     = refusal.Because(ErrInvalid, "the other system's cookie is damaged or forged, or its session cannot be taken over")
 )
 
 func foreignHandle(name string) [16]byte {
@@ -94,7 +95,7 @@ func (q *request) reconcile(now int64) {
 		return
 	case own != nil && own.Handle == foreignHandle(name):
 		return // our verdict stands, or taking it up again would reset the idle time
-	case own != nil && own.replaced(name):
+	case own != nil && replaced(own, name):
 		return // a cookie that our login failed to delete
 	case q.had == 0 && q.m.jar.Withheld(&q.http):
 		return // the browser may have our cookies, and with them that verdict
@@ -124,7 +125,7 @@ func (q *request) reconcile(now int64) {
 // be a guess.
 const replacedNote = "replaced"
 
-func (st *state) replaced(name string) bool {
+func replaced(st *state, name string) bool {
 	values, _ := st.Notes.Values(replacedNote)
 	handle := foreignHandle(name)
 	return len(values) == 1 && values[0] == string(handle[:])
@@ -180,7 +181,7 @@ func (q *request) export(st *state) ([]*http.Cookie, error) {
 			Level: int(st.Level), Authenticated: time.UnixMilli(st.Authenticated), NotOnOrAfter: time.UnixMilli(st.Expires),
 			Attributes: maps.Collect(st.Attributes.All()), Notes: notes, Remember: st.Flags.Has(recovery.Remembered),
 		},
-		Created: time.UnixMilli(st.Created), Key: st.Key, Addresses: st.addresses(), Linked: true,
+		Created: time.UnixMilli(st.Created), Key: st.Key, Addresses: st.Addresses(), Linked: true,
 	})
 	switch {
 	case err != nil:

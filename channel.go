@@ -24,7 +24,7 @@ func (q *request) channelDigest() ([]byte, error) {
 	}
 	value := q.m.channel(&q.http)
 	switch {
-	case len(value) == 0 && q.m.anonymous:
+	case len(value) == 0 && q.m.rules.Anonymous:
 		return nil, nil
 	case len(value) == 0:
 		return nil, errNoChannel
@@ -36,7 +36,7 @@ func (q *request) channelDigest() ([]byte, error) {
 // checkChannel also refuses a bound session where binding is off, and an
 // unbound login where it is on.
 func (q *request) checkChannel(st *state) error {
-	if st.Channel == "" && (q.m.channel == nil || q.m.anonymous) {
+	if st.Channel == "" && (q.m.channel == nil || q.m.rules.Anonymous) {
 		return nil
 	}
 	digest, err := q.channelDigest()

@@ -3,6 +3,8 @@ package reseal
 import (
 	"log/slog"
 	"net/netip"
+
+	"github.com/reseal-go/reseal/internal/refusal"
 )
 
 // An Event tells [Config.OnEvent] what happened to a session on this node.
@@ -71,7 +73,7 @@ func (m *Manager) emit(event Event, e *entry) {
 	if e != nil {
 		event.Session = m.view(e)
 	}
-	m.events.push(event, event.Kind == Refused || m.anonymous)
+	m.events.push(event, event.Kind == Refused || m.rules.Anonymous)
 }
 
 // reportRefusal tells the hook and, now and then, the log.
@@ -100,7 +102,7 @@ func (q *request) reportRefusal() {
 // withHint adds to a refusal by address what may be wrong with the settings.
 func (q *request) withHint(err error) error {
 	if hint := q.m.resolver.Hint(&q.http); hint != "" {
-		return because(err, hint)
+		return refusal.Because(err, hint)
 	}
 	return err
 }

@@ -5,6 +5,7 @@ import (
 
 	"github.com/reseal-go/reseal/internal/activity"
 	"github.com/reseal-go/reseal/internal/cookie"
+	"github.com/reseal-go/reseal/internal/lifecycle"
 	"github.com/reseal-go/reseal/internal/scratch"
 	"github.com/reseal-go/reseal/recovery"
 	"github.com/reseal-go/reseal/sealer"
@@ -41,8 +42,8 @@ func (q *request) find(value string, parts []cookie.Part, now int64) (c candidat
 	if q.m.whole {
 		c, err = q.consult(id, c, err, now)
 	}
-	if c.entry != nil && c.state.Flags.Has(recovery.Anonymous) != q.m.anonymous {
-		return candidate{}, errRenamed
+	if c.entry != nil && c.state.Flags.Has(recovery.Anonymous) != q.m.rules.Anonymous {
+		return candidate{}, lifecycle.ErrRenamed
 	}
 	if err == nil && c.state.Flags.Has(recovery.Partial) {
 		err = errLostRow
@@ -60,19 +61,19 @@ func (q *request) find(value string, parts []cookie.Part, now int64) (c candidat
 // session's, the cached session stands and its cookie is sent again. If it is
 // damaged, it may have been a newer revision, and the request is refused.
 func (q *request) compare(e *entry, parts []cookie.Part) (candidate, error) {
-	known := e.state.Load()
+	known := e.State()
 	c := candidate{entry: e, cached: true, state: known}
 	if !q.m.recovery {
 		return c, nil
 	}
 	var damage error
 	for _, head := range parts {
-		if head.Kind != cookie.Head || head.Slot != e.slot {
+		if head.Kind != cookie.Head || head.Slot != e.Slot {
 			continue
 		}
 		var room [2]string
 		chunks, whole := cookie.Gather(room[:0], head, parts)
-		if whole && q.m.jar.Digest(chunks) == known.digest.Load() {
+		if whole && q.m.jar.Digest(chunks) == known.Digest.Load() {
 			c.held = max(c.held, known.Revision)
 			continue
 		}
@@ -81,12 +82,12 @@ func (q *request) compare(e *entry, parts []cookie.Part) (candidate, error) {
 			damage = err
 			continue
 		}
-		if st.IDHash != known.IDHash || !st.sameSession(known) {
+		if st.IDHash != known.IDHash || !st.SameSession(known) {
 			continue
 		}
 		c.held = max(c.held, st.Revision)
 		if st.Revision == known.Revision {
-			known.digest.Store(st.digest.Load())
+			known.Digest.Store(st.Digest.Load())
 		} else if st.Revision > c.state.Revision {
 			c.state, c.newer = st, true
 		}
@@ -94,7 +95,7 @@ func (q *request) compare(e *entry, parts []cookie.Part) (candidate, error) {
 	if c.held == 0 && damage != nil {
 		return c, damage
 	}
-	if c.held == 0 && q.had.HasHead(e.slot) && !cookie.HasHead(parts, e.slot) {
+	if c.held == 0 && q.had.HasHead(e.Slot) && !cookie.HasHead(parts, e.Slot) {
 		return c, errForged
 	}
 	return c, nil
@@ -119,8 +120,8 @@ func (q *request) recover(id [16]byte, parts []cookie.Part) (candidate, error) {
 			err = errOtherSession
 		}
 		if err == nil {
-			e := q.m.newEntry(id, st, head.Slot)
-			e.recovered = true
+			e := q.m.rules.NewEntry(id, st, head.Slot)
+			e.Recovered = true
 			return candidate{entry: e, state: st, held: st.Revision}, nil
 		}
 		if refusal != ErrUnknownKey { //nolint:errorlint // never wrapped here
@@ -149,8 +150,8 @@ func (q *request) openRecovery(chunks cookie.Chunks, whole bool) (*state, error)
 	} else if err != nil {
 		return nil, errForged
 	}
-	st := &state{Session: session, size: len(sealed)}
-	st.digest.Store(q.m.jar.Digest(chunks))
+	st := &state{Session: session, Size: len(sealed)}
+	st.Digest.Store(q.m.jar.Digest(chunks))
 	return st, nil
 }
 
@@ -159,12 +160,12 @@ func (q *request) openRecovery(chunks cookie.Chunks, whole bool) (*state, error)
 // look idle sooner.
 func (m *Manager) readActivity(e *entry, st *state, parts []cookie.Part) (latest activity.Stamp) {
 	for _, p := range parts {
-		if p.Kind != cookie.Activity || p.Slot != e.slot {
+		if p.Kind != cookie.Activity || p.Slot != e.Slot {
 			continue
 		}
-		stamp := activity.Stamp{Time: e.stamp.Load()}
+		stamp := activity.Stamp{Time: e.Stamp.Load()}
 		if stamp.Time == 0 || stamp.Time != activity.Claimed(p.Value) {
-			stamp, _ = m.activity.Verify(st.Key, e.item.Key(), p.Value)
+			stamp, _ = m.activity.Verify(st.Key, e.ID(), p.Value)
 		}
 		if stamp.Time > latest.Time {
 			latest = stamp
@@ -177,21 +178,21 @@ func (m *Manager) readActivity(e *entry, st *state, parts []cookie.Part) (latest
 func (q *request) accept(c *candidate, now int64) error {
 	m := q.m
 	e := m.learn(c)
-	raise(&e.pause, now-e.lastUse.Load())
+	e.Pause.Raise(now - e.LastUse.Load())
 	q.savePause(e, now)
-	if m.unbound(c.state, q.addr) {
+	if m.rules.Unbound(c.state, q.addr) {
 		if err := q.bindAddress(e, now); err != nil {
 			return err
 		}
 	}
-	raise(&e.lastUse, now)
+	e.LastUse.Raise(now)
 
 	q.adopt(e)
 	q.err, q.reply.held = nil, c.held
 	q.reply.stamp = m.refreshDue(c.state, now-max(c.stamp.Time, c.state.Written))
 	if !c.cached && e == c.entry {
 		kind := Loaded
-		if e.recovered {
+		if e.Recovered {
 			kind = Recovered
 		}
 		m.emit(Event{Kind: kind}, e)
@@ -207,16 +208,16 @@ func (m *Manager) learn(c *candidate) *entry {
 	e := c.entry
 	if !c.cached {
 		e = m.keep(e)
-	} else if e.item.Touch(); c.state != e.state.Load() {
-		m.advance(e, c.state)
+	} else if e.Item.Touch(); c.state != e.State() {
+		e.Advance(c.state, m.whole)
 	}
-	raise(&e.lastUse, c.lastUse())
-	raise(&e.pause, max(c.stamp.Pause, c.state.Pause))
-	raise(&e.stamp, c.stamp.Time)
+	e.LastUse.Raise(c.lastUse())
+	e.Pause.Raise(max(c.stamp.Pause, c.state.Pause))
+	e.Stamp.Raise(c.stamp.Time)
 	return e
 }
 
 // lastUse is the latest of the node's own record and the cookies' word.
 func (c *candidate) lastUse() int64 {
-	return max(c.entry.lastUse.Load(), c.state.Written, c.stamp.Time, c.storedUse)
+	return max(c.entry.LastUse.Load(), c.state.Written, c.stamp.Time, c.storedUse)
 }

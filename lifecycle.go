@@ -1,11 +1,11 @@
 package reseal
 
 import (
-	"cmp"
 	"net/http"
 	"time"
 
 	"github.com/reseal-go/reseal/internal/cookie"
+	"github.com/reseal-go/reseal/internal/lifecycle"
 )
 
 // Anonymous configures the sessions from before login; see [Manager.Start].
@@ -49,27 +49,23 @@ type Limit struct {
 }
 
 type lifecycleSettings struct {
-	// anonymous marks the Manager inside a Manager, that keeps anonymous sessions.
-	anonymous bool
-
-	rememberLifetime, rememberIdle int64
-	lockAfter, grace               int64
-	limit                          Limit
-	channel                        func(*http.Request) []byte
+	grace   int64
+	limit   Limit
+	channel func(*http.Request) []byte
 }
 
 func (s *settings) readLifecycle(c Config, f *faults) {
-	s.rememberLifetime = f.duration("Remember.Lifetime", c.Remember.Lifetime, 0)
-	s.rememberIdle = f.durationOrOff("Remember.IdleTimeout", c.Remember.IdleTimeout, 7*24*time.Hour)
-	f.when(s.rememberLifetime == 0 && c.Remember.IdleTimeout != 0, "Remember.Lifetime", "is missing; give it, or remove Remember.IdleTimeout")
-	f.when(s.rememberLifetime > 0 && s.rememberLifetime < s.lifetime, "Remember.Lifetime", "is shorter than Lifetime; lengthen it")
+	s.given.RememberLifetime = f.duration("Remember.Lifetime", c.Remember.Lifetime, 0)
+	s.given.RememberIdle = f.durationOrOff("Remember.IdleTimeout", c.Remember.IdleTimeout, 7*24*time.Hour)
+	f.when(s.given.RememberLifetime == 0 && c.Remember.IdleTimeout != 0, "Remember.Lifetime", "is missing; give it, or remove Remember.IdleTimeout")
+	f.when(s.given.RememberLifetime > 0 && s.given.RememberLifetime < s.given.Lifetime, "Remember.Lifetime", "is shorter than Lifetime; lengthen it")
 
-	s.lockAfter = f.duration("LockAfter", c.LockAfter, 0)
-	longest := shorter(s.lifetime, s.idle)
-	if s.rememberLifetime > 0 {
-		longest = max(longest, shorter(s.rememberLifetime, s.rememberIdle))
+	s.given.LockAfter = f.duration("LockAfter", c.LockAfter, 0)
+	longest := lifecycle.Shorter(s.given.Lifetime, s.given.Idle)
+	if s.given.RememberLifetime > 0 {
+		longest = max(longest, lifecycle.Shorter(s.given.RememberLifetime, s.given.RememberIdle))
 	}
-	f.when(s.lockAfter > 0 && s.lockAfter >= longest,
+	f.when(s.given.LockAfter > 0 && s.given.LockAfter >= longest,
 		"LockAfter", "is not shorter than IdleTimeout and Lifetime, so no session would live to be locked; shorten it")
 	s.grace = f.durationOrOff("StepUpGrace", c.StepUpGrace, 10*time.Second)
 	f.when(s.grace > 60_000, "StepUpGrace", "keeps a replaced ID working for over a minute; shorten it")
@@ -84,11 +80,12 @@ func (s *settings) readLifecycle(c Config, f *faults) {
 // anonymousSettings derives the settings of the anonymous sessions.
 func (s *settings) anonymousSettings(c Config, f *faults) settings {
 	a := *s
-	a.lifecycleSettings, a.refresh, a.allowance = lifecycleSettings{anonymous: true, channel: s.channel}, 0, 0
-	a.lifetime = f.duration("Anonymous.Lifetime", c.Anonymous.Lifetime, min(15*time.Minute, duration(max(s.lifetime, 1))))
-	a.idle = f.durationOrOff("Anonymous.IdleTimeout", c.Anonymous.IdleTimeout, duration(shorter(5*60_000, s.idle)))
+	a.lifecycleSettings, a.allowance = lifecycleSettings{channel: s.channel}, 0
+	a.given.Anonymous, a.given.Refresh, a.given.LockAfter, a.given.RememberLifetime = true, 0, 0, 0
+	a.given.Lifetime = f.duration("Anonymous.Lifetime", c.Anonymous.Lifetime, min(15*time.Minute, duration(max(s.given.Lifetime, 1))))
+	a.given.Idle = f.durationOrOff("Anonymous.IdleTimeout", c.Anonymous.IdleTimeout, duration(lifecycle.Shorter(5*60_000, s.given.Idle)))
 	a.cacheSize = f.count("Anonymous.CacheSize", c.Anonymous.CacheSize, 10_000, maxCacheSize)
-	f.when(c.Anonymous.Lifetime > duration(s.longestLifetime()), "Anonymous.Lifetime", "is longer than that of a session that is logged in; shorten it")
+	f.when(c.Anonymous.Lifetime > duration(s.given.LongestLifetime()), "Anonymous.Lifetime", "is longer than that of a session that is logged in; shorten it")
 	f.when(c.Anonymous.Stored && !s.whole, "Anonymous.Stored", "needs a database; give Storage.Store")
 	a.whole = c.Anonymous.Stored
 	if s.jar != nil {
@@ -96,5 +93,3 @@ func (s *settings) anonymousSettings(c Config, f *faults) settings {
 	}
 	return a
 }
-
-func (s *settings) longestLifetime() int64 { return cmp.Or(s.rememberLifetime, s.lifetime) }

@@ -31,16 +31,16 @@ func (q *request) enter(e *entry, st *state, now int64) error {
 		}
 		return err
 	}
-	defer m.logins.take(e.keys.Subject)()
+	defer m.logins.take(e.Keys.Subject)()
 
 	first, err := q.census(e, now)
 	if err != nil {
 		return err
 	}
-	if slices.ContainsFunc(slices.Concat(first.idle, first.live), e.sharesHandle) {
+	if slices.ContainsFunc(slices.Concat(first.idle, first.live), e.SharesHandle) {
 		// One anonymous session served two logins, which one record would end together.
 		st.Handle = st.IDHash
-		e.keys = m.revoked.Keys(st.Issuer, st.Subject, st.SessionIndex, st.Handle)
+		e.Keys = m.revoked.Keys(st.Issuer, st.Subject, st.SessionIndex, st.Handle)
 		if err := q.stage(st, nil, now); err != nil {
 			return err
 		}
@@ -78,7 +78,7 @@ func (q *request) recount(e *entry, first census, now int64) ([]*entry, error) {
 	}
 	surplus, err := second.surplus(q.m.limit)
 	if slices.ContainsFunc(surplus, func(other *entry) bool {
-		return e.sharesHandle(other) || byAge(e, other) < 0 && !slices.ContainsFunc(slices.Concat(first.idle, first.live), other.sharesHandle)
+		return e.SharesHandle(other) || byAge(e, other) < 0 && !slices.ContainsFunc(slices.Concat(first.idle, first.live), other.SharesHandle)
 	}) {
 		return nil, ErrLimit
 	}
@@ -95,10 +95,10 @@ type census struct {
 }
 
 func (q *request) census(e *entry, now int64) (c census, err error) {
-	m, st := q.m, e.state.Load()
+	m, st := q.m, e.State()
 	others := m.indexed(st.Issuer, st.Subject)
 	if m.db != nil {
-		rows, err := m.db.List(q.Context, e.keys.Subject, maxRows)
+		rows, err := m.db.List(q.Context, e.Keys.Subject, maxRows)
 		if err != nil {
 			return c, fmt.Errorf("%w: %w", errStoreDown, err)
 		}
@@ -107,23 +107,23 @@ func (q *request) census(e *entry, now int64) (c census, err error) {
 	}
 	var replaced revocation.Key
 	if q.session != nil && q.checkClient(q.session.state()) == nil {
-		replaced = q.session.entry.Load().keys.Session
+		replaced = q.session.entry.Load().Keys.Session
 	}
 	// A renewed session has two rows until the record of that arrives.
 	latest := map[revocation.Key]uint32{}
 	for _, other := range others {
-		latest[other.keys.Session] = max(latest[other.keys.Session], other.state.Load().Generation)
+		latest[other.Keys.Session] = max(latest[other.Keys.Session], other.State().Generation)
 	}
 	slices.SortFunc(others, byAge)
 	for _, other := range others {
-		its, key := other.state.Load(), other.keys.Session
+		its, key := other.State(), other.Keys.Session
 		if its.IDHash == st.IDHash || key == replaced || its.Generation < latest[key] {
 			continue
 		}
-		switch err := m.checkEntry(other, now); {
+		switch err := m.rules.CheckEntry(other, now); {
 		case err == nil || errors.Is(err, ErrLocked):
 			c.live = append(c.live, other)
-		case errors.Is(err, ErrIdle) && m.db != nil && now < m.deadline(other)+m.refreshInterval(its)+m.lag:
+		case errors.Is(err, ErrIdle) && m.db != nil && now < m.rules.Deadline(other)+m.rules.RefreshInterval(its)+m.lag:
 			c.idle = append(c.idle, other)
 		}
 	}
@@ -141,17 +141,15 @@ func (c census) surplus(limit Limit) ([]*entry, error) {
 
 // byAge is an order that all nodes agree on.
 func byAge(a, b *entry) int {
-	x, y := a.state.Load(), b.state.Load()
+	x, y := a.State(), b.State()
 	return cmp.Or(cmp.Compare(x.Created, y.Created), bytes.Compare(x.Handle[:], y.Handle[:]))
 }
 
-func (e *entry) sharesHandle(other *entry) bool { return e.keys.Session == other.keys.Session }
-
 // cachedCopy returns the node's own entry of a stored session, if it has one.
 func (m *Manager) cachedCopy(e *entry) *entry {
-	st := e.state.Load()
+	st := e.State()
 	for _, cached := range m.indexed(st.Issuer, st.Subject) {
-		if cached.state.Load().IDHash == st.IDHash {
+		if cached.State().IDHash == st.IDHash {
 			return cached
 		}
 	}

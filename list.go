@@ -44,9 +44,9 @@ func (m *Manager) list(ctx context.Context, issuer, subject string, now int64) (
 		entries = m.mergeRows(entries, rows, now)
 	}
 	entries = slices.DeleteFunc(entries, func(e *entry) bool {
-		return !m.findable(e, m.checkEntry(e, now), now) || m.verdict(e, e.state.Load()).Kind == revocation.Renewed // in its grace
+		return !m.findable(e, m.rules.CheckEntry(e, now), now) || m.rules.Verdict(e, e.State()).Kind == revocation.Renewed // in its grace
 	})
-	slices.SortStableFunc(entries, func(a, b *entry) int { return cmp.Compare(a.state.Load().Created, b.state.Load().Created) })
+	slices.SortStableFunc(entries, func(a, b *entry) int { return cmp.Compare(a.State().Created, b.State().Created) })
 	return entries, nil
 }
 
@@ -55,15 +55,15 @@ func (m *Manager) list(ctx context.Context, issuer, subject string, now int64) (
 func (m *Manager) mergeRows(entries []*entry, rows []store.Row, now int64) []*entry {
 	cached := make(map[[16]byte]int, len(entries))
 	for i, e := range entries {
-		cached[e.state.Load().IDHash] = i
+		cached[e.State().IDHash] = i
 	}
 	for _, row := range rows {
 		e, err := m.openRow(row, now)
 		if err != nil {
 			continue // this node could not serve it either
 		}
-		st := e.state.Load()
-		if errors.Is(m.checkRevocation(e, st, now), ErrRevoked) {
+		st := e.State()
+		if errors.Is(m.rules.CheckRevocation(e, st, now), ErrRevoked) {
 			m.endRow(st)
 			continue
 		}
@@ -72,10 +72,10 @@ func (m *Manager) mergeRows(entries []*entry, rows []store.Row, now int64) []*en
 			entries = append(entries, e)
 			continue
 		}
-		raise(&entries[i].pause, st.Pause)
-		raise(&entries[i].lastUse, e.lastUse.Load())
-		if st.Revision > entries[i].state.Load().Revision {
-			raise(&e.lastUse, entries[i].lastUse.Load())
+		entries[i].Pause.Raise(st.Pause)
+		entries[i].LastUse.Raise(e.LastUse.Load())
+		if st.Revision > entries[i].State().Revision {
+			e.LastUse.Raise(entries[i].LastUse.Load())
 			entries[i] = e
 		}
 	}
@@ -97,7 +97,7 @@ func (m *Manager) Peek(ctx context.Context) (*Session, bool) {
 		return nil, false
 	}
 	e := q.session.entry.Load()
-	if !m.findable(e, q.err, m.now()) || q.checkClient(e.state.Load()) != nil {
+	if !m.findable(e, q.err, m.now()) || q.checkClient(e.State()) != nil {
 		return nil, false
 	}
 	return m.view(e), true
@@ -107,7 +107,7 @@ func (m *Manager) Peek(ctx context.Context) (*Session, bool) {
 // locked or within the allowance.
 func (m *Manager) findable(e *entry, err error, now int64) bool {
 	if errors.Is(err, ErrExpired) || errors.Is(err, ErrIdle) {
-		return now < m.deadline(e)+m.allowance && m.checkRevocation(e, e.state.Load(), now) == nil
+		return now < m.rules.Deadline(e)+m.allowance && m.rules.CheckRevocation(e, e.State(), now) == nil
 	}
 	return err == nil || errors.Is(err, ErrLocked)
 }

@@ -6,21 +6,13 @@ import (
 	"errors"
 	"log/slog"
 
+	"github.com/reseal-go/reseal/internal/lifecycle"
 	"github.com/reseal-go/reseal/recovery"
 	"github.com/reseal-go/reseal/store"
 )
 
 // retryRead is how soon a node reads again what the store could not tell it.
 const retryRead = 1000
-
-// A source says how much of a stored session a node has.
-type source uint8
-
-const (
-	complete    source = iota
-	storeBehind        // the unpersisted attributes are an earlier revision's
-	cookieOnly         // the store did not answer
-)
 
 // consult completes from the store what the cache and the cookies gave, which
 // was a candidate or a refusal.
@@ -36,10 +28,10 @@ func (q *request) consult(id [16]byte, c candidate, refusal error, now int64) (c
 	case c.entry == nil && stored == nil:
 		return c, cmp.Or(err, refusal)
 	case c.entry == nil:
-		return candidate{entry: stored, state: stored.state.Load()}, nil
+		return candidate{entry: stored, state: stored.State()}, nil
 	case stored != nil:
-		c.storedUse = stored.lastUse.Load()
-		if st := stored.state.Load(); st.Revision >= c.state.Revision {
+		c.storedUse = stored.LastUse.Load()
+		if st := stored.State(); st.Revision >= c.state.Revision {
 			c.take(st)
 			return c, nil
 		}
@@ -51,7 +43,7 @@ func (q *request) consult(id [16]byte, c candidate, refusal error, now int64) (c
 		}
 		return c, errStoreDown
 	}
-	if !c.fromCookie() && c.state.source == complete {
+	if !c.fromCookie() && c.state.Source == lifecycle.Complete {
 		return c, nil // the node has more than the store
 	}
 	c.setState(m.patch(&c, stored, err, now))
@@ -61,22 +53,22 @@ func (q *request) consult(id [16]byte, c candidate, refusal error, now int64) (c
 // patch gives a revision that the store lacks the latest unpersisted attributes
 // there are: the node's own, or those of the store's earlier revision.
 func (m *Manager) patch(c *candidate, stored *entry, readErr error, now int64) *state {
-	st, own := c.state.clone(), c.entry.state.Load()
-	st.local = own.local
+	st, own := c.state.Clone(), c.entry.State()
+	st.Local = own.Local
 	if stored != nil {
 		// An incomplete copy has its revision from a cookie, so that says
 		// nothing of how old its unpersisted attributes are.
-		if theirs := stored.state.Load(); !c.cached || own.source != complete || theirs.Revision > own.Revision {
-			st.local = theirs.local
+		if theirs := stored.State(); !c.cached || own.Source != lifecycle.Complete || theirs.Revision > own.Revision {
+			st.Local = theirs.Local
 		}
 	}
 	switch {
 	case errors.Is(readErr, ErrUnavailable) || errors.Is(readErr, errTooMany):
-		st.source = cookieOnly
+		st.Source = lifecycle.CookieOnly
 	case now > st.Written+m.lag:
-		st.source = complete // nobody is going to store that revision
+		st.Source = lifecycle.Complete // nobody is going to store that revision
 	default:
-		st.source = storeBehind
+		st.Source = lifecycle.StoreBehind
 	}
 	return st
 }
@@ -87,10 +79,10 @@ func (m *Manager) needsRead(c *candidate, refusal error, now int64) bool {
 		return c.entry == nil && (!m.recovery || refusal == errNotFound || refusal == errOtherSession) //nolint:errorlint // never wrapped here
 	case c.fromCookie():
 		return true
-	case c.state.source != complete:
-		return now-c.entry.readAt.Load() >= min(retryRead, m.reread)
+	case c.state.Source != lifecycle.Complete:
+		return now-c.entry.ReadAt.Load() >= min(retryRead, m.reread)
 	default:
-		return m.reread == 0 || now-c.entry.readAt.Load() >= m.reread
+		return m.reread == 0 || now-c.entry.ReadAt.Load() >= m.reread
 	}
 }
 
@@ -122,7 +114,7 @@ func (q *request) load(id [16]byte, c *candidate, now int64) (*entry, error) {
 	if err != nil {
 		return nil, cmp.Or(down, err)
 	}
-	if st := e.state.Load(); st.Flags.Has(recovery.Partial) || c.entry != nil && !st.sameSession(c.state) {
+	if st := e.State(); st.Flags.Has(recovery.Partial) || c.entry != nil && !st.SameSession(c.state) {
 		return nil, down
 	}
 	return e, down
@@ -131,11 +123,11 @@ func (q *request) load(id [16]byte, c *candidate, now int64) (*entry, error) {
 // noteRead sets the time from which the next read is counted. A read that
 // failed earns a cached copy retryRead more, not a whole interval.
 func (m *Manager) noteRead(c *candidate, failed bool, now int64) {
-	if failed && !c.fromCookie() && c.state.source == complete {
+	if failed && !c.fromCookie() && c.state.Source == lifecycle.Complete {
 		now -= max(0, m.reread-retryRead)
 	}
 	if c.entry != nil {
-		c.entry.readAt.Store(now)
+		c.entry.ReadAt.Store(now)
 	}
 }
 
@@ -145,20 +137,20 @@ func (c *candidate) fromCookie() bool { return !c.cached || c.newer }
 // take replaces the candidate's state with the store's.
 func (c *candidate) take(st *state) {
 	if st.Revision == c.state.Revision {
-		if !c.fromCookie() && c.state.source == complete {
+		if !c.fromCookie() && c.state.Source == lifecycle.Complete {
 			return
 		}
-		st.size = c.state.size
-		st.digest.Store(c.state.digest.Load())
+		st.Size = c.state.Size
+		st.Digest.Store(c.state.Digest.Load())
 	}
 	if c.setState(st); !c.cached {
-		c.entry.recovered = false
+		c.entry.Recovered = false
 	}
 }
 
 func (c *candidate) setState(st *state) {
 	if c.state = st; !c.cached {
-		c.entry.state.Store(st)
+		c.entry.SetState(st)
 	}
 }
 
@@ -173,7 +165,7 @@ func (m *Manager) preload(ctx context.Context) {
 		}
 		now := m.now()
 		e, err := m.openRow(row, now)
-		if err == nil && !e.state.Load().Flags.Has(recovery.Partial) && m.checkEntry(e, now) == nil {
+		if err == nil && !e.State().Flags.Has(recovery.Partial) && m.rules.CheckEntry(e, now) == nil {
 			m.keep(e)
 		}
 	}

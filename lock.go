@@ -3,7 +3,6 @@ package reseal
 import (
 	"context"
 	"errors"
-	"math"
 
 	"github.com/reseal-go/reseal/recovery"
 	"github.com/reseal-go/reseal/revocation"
@@ -37,7 +36,7 @@ func (q *request) lock(s *Session) (locked bool, err error) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	m, e, now := q.m, s.entry.Load(), q.m.now()
-	if err := m.checkEntry(e, now); err != nil {
+	if err := m.rules.CheckEntry(e, now); err != nil {
 		return false, err
 	}
 	if q.session != s || q.err != nil {
@@ -50,14 +49,14 @@ func (q *request) lock(s *Session) (locked bool, err error) {
 		})
 	}
 
-	e.mu.Lock() // a renewal comes either before the record, or is refused
-	defer e.mu.Unlock()
-	st := e.state.Load()
-	if err := m.checkRevocation(e, st, math.MaxInt64); err != nil {
+	e.Mu.Lock() // a renewal comes either before the record, or is refused
+	defer e.Mu.Unlock()
+	st := e.State()
+	if err := m.rules.CheckCurrent(e, st); err != nil {
 		return false, err
 	}
-	m.record(e.keys.Subject, revocation.Record{
-		Kind: revocation.Locked, Key: e.keys.Session, Mark: int64(st.Generation), Expires: st.Expires + m.skew,
+	m.record(e.Keys.Subject, revocation.Record{
+		Kind: revocation.Locked, Key: e.Keys.Session, Mark: int64(st.Generation), Expires: st.Expires + m.rules.Skew,
 	}, now)
 	q.err, q.reply.locked = ErrLocked, true
 	return true, err
@@ -73,14 +72,14 @@ func (m *Manager) Unlock(ctx context.Context) (s *Session, err error) {
 	err = m.change(ctx, func(q *request, now int64) error {
 		if errors.Is(q.err, ErrLocked) {
 			e := q.session.entry.Load()
-			if id := e.item.Key(); !m.portable() && m.cache.Get(id) != e {
+			if id := e.ID(); !m.portable() && m.cache.Get(id) != e {
 				return m.causeOfDeath(id)
 			}
 			e = m.keep(e)
-			if err := m.checkAlive(e, e.state.Load(), e.lastUse.Load(), now); err != nil {
+			if err := m.rules.CheckAlive(e, e.State(), e.LastUse.Load(), now); err != nil {
 				return err
 			}
-			raise(&e.pause, now-e.lastUse.Load())
+			e.Pause.Raise(now - e.LastUse.Load())
 			if err := q.renew(e, now, renewal{unlock: true}); err != nil {
 				return err
 			}
@@ -92,14 +91,4 @@ func (m *Manager) Unlock(ctx context.Context) (s *Session, err error) {
 		return nil, err
 	}
 	return s, nil
-}
-
-// checkLock comes after all other checks, so that ErrLocked means that only a
-// credential is missing. A refusal is no use, so a session that was left alone
-// for too long stays locked without a record.
-func (m *Manager) checkLock(e *entry, st *state, lastUse, now int64) error {
-	if st.Flags.Has(recovery.Locked) || m.lockAfter > 0 && now-lastUse >= m.lockAfter || m.verdict(e, st).Kind == revocation.Locked {
-		return ErrLocked
-	}
-	return nil
 }

@@ -3,12 +3,15 @@ package reseal
 import (
 	"cmp"
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"math"
 	"time"
 
 	"github.com/reseal-go/reseal/internal/cookie"
+	"github.com/reseal-go/reseal/internal/lifecycle"
+	"github.com/reseal-go/reseal/internal/refusal"
 	"github.com/reseal-go/reseal/recovery"
 	"github.com/reseal-go/reseal/revocation"
 )
@@ -85,17 +88,17 @@ func (q *request) newState(id Identity, now int64) (*state, error) {
 	if err := q.describe(st, id, now); err != nil {
 		return nil, err
 	}
-	lifetime, _ := m.limits(st)
+	lifetime, _ := m.rules.Limits(st)
 	st.Expires = now + lifetime
 	if !id.NotOnOrAfter.IsZero() && id.NotOnOrAfter.Before(time.UnixMilli(st.Expires)) {
 		if st.Expires = id.NotOnOrAfter.UnixMilli(); st.Expires <= now {
-			return nil, because(ErrExpired, "Identity.NotOnOrAfter has passed")
+			return nil, refusal.Because(ErrExpired, "Identity.NotOnOrAfter has passed")
 		}
 	}
 	if q.addr.IsValid() {
-		*st.bound(q.addr) = q.addr
-	} else if !m.address.Disabled {
-		return nil, q.withHint(errNoAddress)
+		*st.Bound(q.addr) = q.addr
+	} else if !m.rules.AnyAddress {
+		return nil, q.withHint(lifecycle.ErrNoAddress)
 	}
 	return st, nil
 }
@@ -103,27 +106,27 @@ func (q *request) newState(id Identity, now int64) (*state, error) {
 // describe puts an identity into a new state, and binds it to the request's channel.
 func (q *request) describe(st *state, id Identity, now int64) error {
 	if id.Remember {
-		if q.m.rememberLifetime == 0 {
+		if q.m.rules.RememberLifetime == 0 {
 			return errors.New("reseal: Identity.Remember needs Config.Remember.Lifetime")
 		}
 		st.Flags |= recovery.Remembered
 	}
 	a := Authentication{Level: id.Level, Time: id.Authenticated}
 	digest, err := q.channelDigest()
-	if err = cmp.Or(err, a.check(), st.setIdentity(id), q.m.setAttributes(st, id.Attributes)); err != nil {
+	if err = cmp.Or(err, a.check(), setIdentity(st, id), q.m.setAttributes(st, id.Attributes)); err != nil {
 		return err
 	}
 	st.Channel = string(digest)
-	st.authenticate(a, now)
+	authenticate(st, a, now)
 	for name, values := range id.Notes {
-		if err := st.setNote(name, values); err != nil {
+		if err := setNote(st, name, values); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (st *state) setIdentity(id Identity) error {
+func setIdentity(st *state, id Identity) error {
 	if len(id.Issuer)+len(id.Subject)+len(id.SubjectFormat)+len(id.SessionIndex)+len(id.AuthnContext) > maxIdentity {
 		return fmt.Errorf("%w: the identity passes 16 KiB", ErrTooLarge)
 	}
@@ -145,19 +148,19 @@ func (q *request) begin(st *state, now int64) (*Session, error) {
 	if err != nil {
 		return nil, err
 	}
-	e := m.newEntry(id, st, 0)
-	if !m.hasRoom(e.keys.Subject) {
+	e := m.rules.NewEntry(id, st, 0)
+	if !m.hasRoom(e.Keys.Subject) {
 		return nil, ErrBusy
 	}
-	st.SubjectLogouts = m.revoked.Known(e.keys.Subject, now)
+	st.SubjectLogouts = m.revoked.Known(e.Keys.Subject, now)
 	st.GlobalLogouts = m.revoked.Known(m.revoked.Everyone(), now)
-	if err := cmp.Or(m.checkRevocation(e, st, now), m.checkFresh(now)); err != nil {
+	if err := cmp.Or(m.rules.CheckRevocation(e, st, now), m.checkFresh(now)); err != nil {
 		return nil, err
 	}
 	if err := q.stage(st, nil, now); err != nil {
 		return nil, err
 	}
-	e.slot = q.nextSlot(st)
+	e.Slot = q.nextSlot(st)
 	if err := q.enter(e, st, now); err != nil {
 		return nil, err
 	}
@@ -185,4 +188,9 @@ func (q *request) issueID() {
 		newID: true, staged: q.reply.staged,
 		unseen: q.m.recovery && q.had == 0 && cookie.CrossSite(&q.http),
 	}
+}
+
+func newID() (id [16]byte) {
+	_, _ = rand.Read(id[:]) // never fails
+	return id
 }

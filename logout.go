@@ -69,7 +69,7 @@ func (q *request) endOwn(why revocation.Kind, now int64) (err error) {
 	}
 	end := func(e *entry) error {
 		// A copied cookie must not let a stranger log the owner out.
-		err := q.checkClient(e.state.Load())
+		err := q.checkClient(e.State())
 		if err == nil {
 			q.m.end(e, why, now)
 		}
@@ -138,12 +138,12 @@ func (m *Manager) LogoutAll(ctx context.Context) error {
 
 // end revokes one session, under all the IDs it has had or will have.
 func (m *Manager) end(e *entry, why revocation.Kind, now int64) {
-	st := e.state.Load()
-	expires := st.Expires + m.skew
-	if now >= expires || endings[m.verdict(e, st).Kind] != "" {
+	st := e.State()
+	expires := st.Expires + m.rules.Skew
+	if now >= expires || endings[m.rules.Verdict(e, st).Kind] != "" {
 		return // it is over on every node that a record would reach
 	}
-	m.record(e.keys.Subject, revocation.Record{Kind: why, Key: e.keys.Session, Expires: expires}, now)
+	m.record(e.Keys.Subject, revocation.Record{Kind: why, Key: e.Keys.Session, Expires: expires}, now)
 	m.bury(e, ending{how: endings[why], err: ErrRevoked})
 }
 

@@ -11,6 +11,7 @@ import (
 
 	"github.com/reseal-go/reseal/internal/activity"
 	"github.com/reseal-go/reseal/internal/cache"
+	"github.com/reseal-go/reseal/internal/lifecycle"
 	"github.com/reseal-go/reseal/internal/ratelog"
 	"github.com/reseal-go/reseal/internal/replicate"
 	"github.com/reseal-go/reseal/internal/sessiondb"
@@ -26,6 +27,7 @@ import (
 type Manager struct {
 	settings
 	*node
+	rules lifecycle.Rules
 
 	cache  *cache.Cache[entry]
 	graves *cache.Cache[grave]                        // nil unless recovery is off
@@ -37,9 +39,8 @@ type Manager struct {
 	bridge     Bridge // nil without one
 	foreignIDs *subkeys.Table[[32]byte]
 
-	counters     counters
-	routeTimeout atomic.Int64 // the shortest idle timeout of any Policy
-	logins       logins
+	counters counters
+	logins   logins
 }
 
 // A node is what a Manager shares with that of its anonymous sessions.
@@ -80,7 +81,7 @@ func New(c Config) (*Manager, error) {
 		codec:        recovery.NewCodec(c.Keys, s.application),
 		activity:     activity.NewSigner(c.Keys, s.application),
 		unauthorized: c.Unauthorized,
-		revoked:      revocation.NewSet(s.application, duration(s.longestLifetime()), duration(s.skew)),
+		revoked:      revocation.NewSet(s.application, duration(s.given.LongestLifetime()), duration(s.given.Skew)),
 		log:          ratelog.New(s.logger, s.clock),
 		started:      s.now(),
 		wake:         make(chan struct{}, 1),
@@ -117,7 +118,7 @@ func New(c Config) (*Manager, error) {
 }
 
 func newManager(s settings, n *node) *Manager {
-	m := &Manager{settings: s, node: n}
+	m := &Manager{settings: s, node: n, rules: lifecycle.Rules{Settings: s.given, Ring: n.ring, Revoked: n.revoked}}
 	m.counters.init()
 	m.cache = cache.New(s.cacheSize, m.reindex)
 	if !s.recovery {

@@ -22,11 +22,11 @@ func (s *Session) UpdateNote(name string, update func(values []string) ([]string
 		if err != nil {
 			return err
 		}
-		return st.setNote(name, values)
+		return setNote(st, name, values)
 	})
 }
 
-func (st *state) setNote(name string, values []string) error {
+func setNote(st *state, name string, values []string) error {
 	if len(values) == 0 {
 		st.Notes = st.Notes.Without(notePrefix + name)
 		return nil

@@ -6,6 +6,9 @@ import (
 	"net/http"
 	"slices"
 	"time"
+
+	"github.com/reseal-go/reseal/internal/lifecycle"
+	"github.com/reseal-go/reseal/internal/refusal"
 )
 
 // A Policy is what a route demands of a session. The zero value demands nothing.
@@ -39,10 +42,10 @@ func (e *PolicyError) Error() string { return e.cause.Error() }
 func (e *PolicyError) Unwrap() error { return e.cause }
 
 var (
-	errLevel   = because(ErrStepUp, "its level is too low")
-	errContext = because(ErrStepUp, "its authentication context is not among the route's")
-	errAge     = because(ErrStepUp, "its authentication is too long ago")
-	errPause   = because(ErrStepUp, "it has been idle for longer than the route allows")
+	errLevel   = refusal.Because(ErrStepUp, "its level is too low")
+	errContext = refusal.Because(ErrStepUp, "its authentication context is not among the route's")
+	errAge     = refusal.Because(ErrStepUp, "its authentication is too long ago")
+	errPause   = refusal.Because(ErrStepUp, "it has been idle for longer than the route allows")
 )
 
 // RequirePolicy is [Manager.Require] for a route with a policy. For a session
@@ -55,7 +58,7 @@ func (m *Manager) RequirePolicy(p Policy, next http.Handler) http.Handler {
 	}
 	p.AuthnContexts = slices.Clone(p.AuthnContexts)
 	if p.IdleTimeout > 0 {
-		m.noteTimeout(p.IdleTimeout.Milliseconds())
+		m.rules.AddRoute(p.IdleTimeout.Milliseconds())
 	}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		s, err := m.Session(r.Context())
@@ -88,7 +91,7 @@ func (p Policy) check() error {
 
 func (m *Manager) apply(p Policy, s *Session) error {
 	e := s.entry.Load()
-	st, timeout := e.state.Load(), p.IdleTimeout.Milliseconds()
+	st, timeout := e.State(), p.IdleTimeout.Milliseconds()
 	var cause error
 	switch {
 	case int(st.Level) < p.Level:
@@ -97,11 +100,11 @@ func (m *Manager) apply(p Policy, s *Session) error {
 		cause = errContext
 	case p.MaxAge > 0 && m.now()-st.Authenticated >= p.MaxAge.Milliseconds():
 		cause = errAge
-	case timeout > 0 && max(e.pause.Load(), st.Pause) >= timeout:
+	case timeout > 0 && max(e.Pause.Load(), st.Pause) >= timeout:
 		cause = errPause
 	case p.LowerTimeout && (st.IdleTimeout == 0 || st.IdleTimeout > timeout):
 		return s.update(func(st *state) error {
-			st.IdleTimeout = shorter(st.IdleTimeout, timeout)
+			st.IdleTimeout = lifecycle.Shorter(st.IdleTimeout, timeout)
 			return nil
 		})
 	default:
@@ -111,14 +114,4 @@ func (m *Manager) apply(p Policy, s *Session) error {
 	err := &PolicyError{p, cause}
 	m.emit(Event{Kind: Refused, Err: err, Address: s.request.addr}, e)
 	return err
-}
-
-// noteTimeout makes activity cookies fine enough for a route's idle timeout.
-func (m *Manager) noteTimeout(timeout int64) {
-	for {
-		old := m.routeTimeout.Load()
-		if m.routeTimeout.CompareAndSwap(old, shorter(old, timeout)) {
-			return
-		}
-	}
 }

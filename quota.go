@@ -21,7 +21,7 @@ func (m *Manager) crowded() bool { return m.revoked.Len() >= m.maxRevocations/2 
 
 // hasRoom reports whether a subject may do what will later need a record.
 func (m *Manager) hasRoom(subject revocation.Key) bool {
-	return m.anonymous || m.revoked.Len() < m.maxRevocations && !m.overQuota(subject)
+	return m.rules.Anonymous || m.revoked.Len() < m.maxRevocations && !m.overQuota(subject)
 }
 
 func (m *Manager) overQuota(subject revocation.Key) bool {
@@ -35,7 +35,7 @@ func (m *Manager) overQuota(subject revocation.Key) bool {
 
 // record adds a revocation of some of a subject's sessions.
 func (m *Manager) record(subject revocation.Key, r revocation.Record, now int64) {
-	if m.anonymous {
+	if m.rules.Anonymous {
 		// Anyone can end such sessions without limit, so they get a record only
 		// while there is room to spare, and more of it after a login.
 		if m.revoked.Len() < m.maxRevocations/4 || r.Kind == revocation.Replaced && !m.crowded() {
@@ -52,7 +52,7 @@ func (m *Manager) record(subject revocation.Key, r revocation.Record, now int64)
 	m.quota.mu.Lock()
 	defer m.quota.mu.Unlock()
 	if m.quota.counts == nil {
-		m.quota.counts, m.quota.resetAt = map[revocation.Key]int{}, now+m.longestLifetime()
+		m.quota.counts, m.quota.resetAt = map[revocation.Key]int{}, now+m.rules.LongestLifetime()
 	}
 	m.quota.counts[subject]++
 }

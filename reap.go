@@ -69,21 +69,19 @@ func (m *Manager) wakeReaper() {
 // sweep removes e if it has ended. A session whose key has left the ring has
 // not: it is back when the key is.
 func (m *Manager) sweep(e *entry, now int64) {
-	st := e.state.Load()
-	if err := m.checkRevocation(e, st, now); err != nil {
-		v := m.verdict(e, st)
+	st := e.State()
+	if err := m.rules.CheckRevocation(e, st, now); err != nil {
+		v := m.rules.Verdict(e, st)
 		m.bury(e, ending{how: endings[v.Kind], err: err, remote: v.Remote})
 		return
 	}
-	deadline := m.deadline(e)
+	deadline := m.rules.Deadline(e)
 	if now < deadline {
-		if e.told.Load() == toldMaybe { // it seemed idle, but was in use elsewhere
-			e.told.CompareAndSwap(toldMaybe, toldNothing)
-		}
+		e.Retract()
 		return
 	}
 	end := ending{how: Expired, err: ErrExpired}
-	if now < m.expiry(st) {
+	if now < m.rules.Expiry(st) {
 		end = ending{how: IdledOut, err: ErrIdle, uncertain: m.portable()}
 	}
 	if m.announce(e, end); now >= deadline+m.allowance {
@@ -117,29 +115,18 @@ var endings = map[revocation.Kind]Ending{
 func (m *Manager) bury(e *entry, end ending) {
 	if m.graves != nil {
 		g := &grave{err: end.err}
-		g.item.Init(e.item.Key(), g)
+		g.item.Init(e.ID(), g)
 		m.graves.Add(&g.item)
 	}
-	m.cache.Remove(&e.item)
+	m.cache.Remove(&e.Item)
 	if errors.Is(end.err, ErrRevoked) && !end.remote {
-		m.endRow(e.state.Load())
+		m.endRow(e.State())
 	}
 	m.announce(e, end)
 }
 
-// What OnEvent has heard of a session's end.
-const (
-	toldNothing = iota
-	toldMaybe
-	toldEnded
-)
-
-// announce tells of an end once, and once more if it becomes certain.
 func (m *Manager) announce(e *entry, end ending) {
-	if end.how == "" {
-		return
-	}
-	if end.uncertain && e.told.CompareAndSwap(toldNothing, toldMaybe) || !end.uncertain && e.told.Swap(toldEnded) != toldEnded {
+	if end.how != "" && e.Tell(!end.uncertain) {
 		m.emit(Event{Kind: Ended, Err: end.err, Ending: end.how, Remote: end.remote, Uncertain: end.uncertain}, e)
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/reseal-go/reseal/internal/lifecycle"
 	"github.com/reseal-go/reseal/recovery"
 	"github.com/reseal-go/reseal/revocation"
 )
@@ -33,7 +34,7 @@ func (m *Manager) LogoutOthers(ctx context.Context) error {
 		return err
 	}
 	err = s.change(func(q *request, old *entry, now int64) error {
-		cutoff := m.revoked.Cutoff(revocation.Subject, old.keys.Subject, now)
+		cutoff := m.revoked.Cutoff(revocation.Subject, old.Keys.Subject, now)
 		err := q.renew(old, now, renewal{change: func(st *state) {
 			st.SubjectLogouts = slices.Concat([]int64{cutoff.Mark}, st.SubjectLogouts[:min(len(st.SubjectLogouts), maxMarks-1)])
 		}})
@@ -58,19 +59,19 @@ type renewal struct {
 func (q *request) renew(old *entry, now int64, r renewal) error {
 	m := q.m
 	if m.limit.Sessions > 0 && m.db == nil {
-		defer m.logins.take(old.keys.Subject)() // for a moment the index has neither ID
+		defer m.logins.take(old.Keys.Subject)() // for a moment the index has neither ID
 	}
-	old.mu.Lock()
-	defer old.mu.Unlock()
-	was := old.state.Load()
-	if err := m.checkWritable(old, was); err != nil && (!r.unlock || !errors.Is(err, ErrLocked)) {
+	old.Mu.Lock()
+	defer old.Mu.Unlock()
+	was := old.State()
+	if err := m.rules.CheckWritable(old, was); err != nil && (!r.unlock || !errors.Is(err, ErrLocked)) {
 		return err
 	}
-	if !m.hasRoom(old.keys.Subject) {
+	if !m.hasRoom(old.Keys.Subject) {
 		return ErrBusy
 	}
-	id, st := newID(), was.clone()
-	st.IDHash, st.Pause = recovery.HashID(id), max(st.Pause, old.pause.Load())
+	id, st := newID(), was.Clone()
+	st.IDHash, st.Pause = recovery.HashID(id), max(st.Pause, old.Pause.Load())
 	st.Generation++
 	st.Flags &^= recovery.Locked
 	if r.change != nil {
@@ -79,20 +80,20 @@ func (q *request) renew(old *entry, now int64, r renewal) error {
 	if err := q.stage(st, was, now); err != nil {
 		return err
 	}
-	e := m.newEntry(id, st, q.nextSlot(st))
-	e.recovered = old.recovered
+	e := m.rules.NewEntry(id, st, q.nextSlot(st))
+	e.Recovered = old.Recovered
 	if err := q.save(e, st, nil); err != nil {
 		return err
 	}
 
-	record := revocation.Record{Kind: revocation.Renewed, Key: old.keys.Session, Mark: int64(was.Generation), Expires: was.Expires + m.skew}
+	record := revocation.Record{Kind: revocation.Renewed, Key: old.Keys.Session, Mark: int64(was.Generation), Expires: was.Expires + m.rules.Skew}
 	if r.grace > 0 {
 		record.Grace = now + r.grace // the reaper buries the old entry
-		old.told.Store(toldEnded)    // the new one tells of the session's end
+		old.Tell(true)               // the new one tells of the session's end
 	} else {
-		m.bury(old, ending{err: errRenewed})
+		m.bury(old, ending{err: lifecycle.ErrRenewed})
 	}
-	m.record(old.keys.Subject, record, now)
+	m.record(old.Keys.Subject, record, now)
 	q.session.entry.Store(m.keep(e))
 	q.issueID()
 	m.emit(Event{Kind: Renewed}, e)

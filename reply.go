@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"log/slog"
-	"math"
 	"net/http"
 	"slices"
 
@@ -49,7 +48,7 @@ func (q *request) Commit(h http.Header) {
 	switch {
 	case q.reply.clear:
 		if q.m.bridge != nil {
-			setCookies(h, q.m.bridge.Clear(&q.http))
+			setCookies(h, q.m.bridge.Clear(q.arrived()))
 		}
 		q.m.jar.Clear(h, q.had)
 	case !q.owesCookies() || !q.writeCookies(h):
@@ -72,22 +71,22 @@ func (q *request) outdated(st *state) bool { return q.m.recovery && st.Revision 
 // writeCookies reports whether it wrote any.
 func (q *request) writeCookies(h http.Header) bool {
 	m, e := q.m, q.session.entry.Load()
-	st := e.state.Load()
+	st := e.State()
 	outdated := q.outdated(st)
 	// A slow request may outlive its session. Its cookies would then undo a
 	// logout, or displace those of the session's successor.
 	now := m.now()
-	err := cmp.Or(m.checkRevocation(e, st, math.MaxInt64), m.checkEntry(e, now))
+	err := cmp.Or(m.rules.CheckCurrent(e, st), m.rules.CheckEntry(e, now))
 	if err != nil && (!q.reply.locked || !errors.Is(err, ErrLocked)) {
 		return false
 	}
 
-	u := cookie.Update{Slot: e.slot, Had: q.had, Alone: !m.fitTogether(st, st)}
+	u := cookie.Update{Slot: e.Slot, Had: q.had, Alone: !m.fitTogether(st, st)}
 	if st.Flags.Has(recovery.Remembered) {
-		u.MaxAge = (m.expiry(st) - now + 999) / 1000
+		u.MaxAge = (m.rules.Expiry(st) - now + 999) / 1000
 	}
 	if q.reply.newID {
-		id := e.item.Key()
+		id := e.ID()
 		u.ID = &id
 		if q.reply.unseen {
 			u.Had |= m.jar.Possible()
@@ -103,8 +102,8 @@ func (q *request) writeCookies(h http.Header) bool {
 	if q.reply.stamp {
 		// The time is the response's, not the request's, or a slow response
 		// would set back the time that faster ones have left in the browser.
-		raise(&e.lastUse, now)
-		u.Activity = m.stamp(e, activity.Stamp{Time: now, Pause: e.pause.Load()})
+		e.LastUse.Raise(now)
+		u.Activity = m.stamp(e, activity.Stamp{Time: now, Pause: e.Pause.Load()})
 		m.touch(e, st)
 	}
 	if outdated {
@@ -124,17 +123,17 @@ func setCookies(h http.Header, cookies []*http.Cookie) {
 }
 
 func (m *Manager) stamp(e *entry, stamp activity.Stamp) string {
-	value, ok := m.activity.Sign(e.state.Load().Key, e.item.Key(), stamp)
+	value, ok := m.activity.Sign(e.State().Key, e.ID(), stamp)
 	if !ok {
 		return ""
 	}
-	raise(&e.stamp, stamp.Time)
+	e.Stamp.Raise(stamp.Time)
 	return value
 }
 
 // fitTogether reports whether the budget has room for two sessions' cookies.
 func (m *Manager) fitTogether(a, b *state) bool {
-	return m.jar.Size(a.size)+m.jar.Size(b.size) <= m.jar.Budget()
+	return m.jar.Size(a.Size)+m.jar.Size(b.Size) <= m.jar.Budget()
 }
 
 // nextSlot returns the slot for the cookies of a new ID. That is not the old
@@ -145,8 +144,15 @@ func (q *request) nextSlot(next *state) cookie.Slot {
 		return 0
 	}
 	old := q.session.entry.Load()
-	if !q.reply.newID && q.m.fitTogether(old.state.Load(), next) {
-		return 1 - old.slot
+	if !q.reply.newID && q.m.fitTogether(old.State(), next) {
+		return 1 - old.Slot
 	}
-	return old.slot
+	return old.Slot
+}
+
+// refreshDue reports whether cookies that tell of a use so long ago need a
+// newer activity cookie.
+func (m *Manager) refreshDue(st *state, age int64) bool {
+	interval := m.rules.RefreshInterval(st)
+	return interval > 0 && age >= interval && (m.portable() || m.hasRow(st))
 }

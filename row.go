@@ -18,30 +18,30 @@ const idNote = "id"
 func (m *Manager) row(e *entry, st *state) (store.Row, error) {
 	session := partial(st.Session)
 	if m.whole {
-		id := e.item.Key()
+		id := e.ID()
 		session = st.Session
-		err := put(&session.Notes, idNote, []string{string(append(id[:], byte(e.slot)))})
+		err := put(&session.Notes, idNote, []string{string(append(id[:], byte(e.Slot)))})
 		if err == nil {
-			session.Attributes, err = recovery.NewAttributes(st.attributes(), func(string) bool { return true })
+			session.Attributes, err = recovery.NewAttributes(st.AllAttributes(), func(string) bool { return true })
 		}
 		if err != nil {
-			return store.Row{}, tooLargeInAll(st.attributes())
+			return store.Row{}, tooLargeInAll(st.AllAttributes())
 		}
 	}
 	sealed, err := m.rowCodec.Seal(nil, &session)
 	if errors.Is(err, recovery.ErrTooLarge) {
-		return store.Row{}, tooLargeInAll(st.attributes())
+		return store.Row{}, tooLargeInAll(st.AllAttributes())
 	} else if err != nil {
 		return store.Row{}, sealingError(st, err)
 	}
-	lastUse := max(e.lastUse.Load(), st.Written)
+	lastUse := max(e.LastUse.Load(), st.Written)
 	row := store.Row{
 		ID: st.IDHash, Revision: st.Revision, Sealed: sealed, LastUse: lastUse,
 		// The row hears of a use only once per refresh interval, and perhaps late.
-		Expires: min(m.expiry(st), m.idleAt(st, lastUse+m.refreshInterval(st)+m.lag)) + m.skew + m.allowance,
+		Expires: min(m.rules.Expiry(st), m.rules.IdleAt(st, lastUse+m.rules.RefreshInterval(st)+m.lag)) + m.rules.Skew + m.allowance,
 	}
 	if m.index != nil && m.listed(st) {
-		row.Subject = e.keys.Subject
+		row.Subject = e.Keys.Subject
 	}
 	return row, nil
 }
@@ -62,7 +62,7 @@ func (m *Manager) openRow(row store.Row, now int64) (*entry, error) {
 	if err != nil || session.IDHash != row.ID {
 		return nil, errBadRow
 	}
-	st := &state{Session: session, size: len(row.Sealed)}
+	st := &state{Session: session, Size: len(row.Sealed)}
 	var id [16]byte
 	var slot cookie.Slot
 	if !st.Flags.Has(recovery.Partial) {
@@ -71,14 +71,14 @@ func (m *Manager) openRow(row store.Row, now int64) (*entry, error) {
 			return nil, errBadRow
 		}
 		slot, st.Notes = cookie.Slot(note[len(id)]&1), st.Notes.Without(idNote)
-		if err := m.setAttributes(st, st.attributes()); err != nil {
+		if err := m.setAttributes(st, st.AllAttributes()); err != nil {
 			return nil, fmt.Errorf("%w: %w", errBadRow, err)
 		}
 	}
-	e := m.newEntry(id, st, slot)
-	e.readAt.Store(now)
-	if row.LastUse <= now+m.skew {
-		raise(&e.lastUse, row.LastUse)
+	e := m.rules.NewEntry(id, st, slot)
+	e.ReadAt.Store(now)
+	if row.LastUse <= now+m.rules.Skew {
+		e.LastUse.Raise(row.LastUse)
 	}
 	return e, nil
 }

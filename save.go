@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 
+	"github.com/reseal-go/reseal/internal/lifecycle"
 	"github.com/reseal-go/reseal/store"
 )
 
@@ -14,62 +15,62 @@ func (q *request) save(e *entry, next, old *state) error {
 	if !m.hasRow(next) {
 		return nil
 	}
-	if !m.whole && old != nil && !next.sameText(old) {
+	if !m.whole && old != nil && !next.SameText(old) {
 		// A listing has no attributes. But a write stands in for the activity
 		// cookie, and so must tell of the use as often as that would.
-		if every := m.refreshInterval(next); every > 0 && next.Written/every != old.Written/every {
+		if every := m.rules.RefreshInterval(next); every > 0 && next.Written/every != old.Written/every {
 			m.touch(e, next)
 		}
 		return nil
 	}
-	needed := m.whole && (!m.recovery || next.spilled || !m.localKept(next, old))
-	if next.source == cookieOnly || m.lacksStored(next) && !needed {
+	needed := m.whole && (!m.recovery || next.Spilled || !m.localKept(next, old))
+	if next.Source == lifecycle.CookieOnly || m.lacksStored(next) && !needed {
 		// The store's attributes are unknown, and this write would erase them.
 		if needed {
 			return errStoreDown
 		}
 		return nil
 	}
-	next.source = complete
+	next.Source = lifecycle.Complete
 	row, err := m.row(e, next)
 	if err != nil {
 		return err
 	}
-	if m.writeBehind && !next.spilled && (old != nil || m.recovery && m.limit.Sessions == 0) {
+	if m.writeBehind && !next.Spilled && (old != nil || m.recovery && m.limit.Sessions == 0) {
 		err = m.db.Enqueue(q.Context, row)
 	} else {
 		err = m.db.Save(q.Context, row)
 	}
 	switch {
 	case err != nil && needed:
-		e.spent = next.Revision // the write may have been stored all the same
+		e.Spent = next.Revision // the write may have been stored all the same
 		return fmt.Errorf("%w: %w", errStoreDown, err)
 	case err != nil:
 		m.db.Offer(row)
 	}
-	e.readAt.Store(next.Written)
+	e.ReadAt.Store(next.Written)
 	return nil
 }
 
 // lacksStored reports whether the store, or another node's queue, may have
 // unpersisted attributes that st lacks.
 func (m *Manager) lacksStored(st *state) bool {
-	return st.source == cookieOnly || st.source == storeBehind && m.writeBehind
+	return st.Source == lifecycle.CookieOnly || st.Source == lifecycle.StoreBehind && m.writeBehind
 }
 
 // localKept reports whether the store has next's unpersisted attributes already.
 func (m *Manager) localKept(next, old *state) bool {
 	if old != nil {
-		return next.local == old.local
+		return next.Local == old.Local
 	}
-	return next.local.Size() == 0 && (next.source == complete || m.persistAll)
+	return next.Local.Size() == 0 && (next.Source == lifecycle.Complete || m.persistAll)
 }
 
 func (m *Manager) hasRow(st *state) bool { return m.db != nil && (m.whole || m.listed(st)) }
 
 // touch tells the database of a use, and restores a row that it has lost.
 func (m *Manager) touch(e *entry, st *state) {
-	if m.hasRow(st) && st.source == complete {
+	if m.hasRow(st) && st.Source == lifecycle.Complete {
 		if row, err := m.row(e, st); err == nil {
 			m.db.Offer(row)
 		}
@@ -79,7 +80,7 @@ func (m *Manager) touch(e *entry, st *state) {
 // savePause seals a pause that some route would refuse. The row is about to
 // tell of the use that ended the pause, and would otherwise hide it.
 func (q *request) savePause(e *entry, now int64) {
-	timeout, pause, st := q.m.routeTimeout.Load(), e.pause.Load(), e.state.Load()
+	timeout, pause, st := q.m.rules.RouteTimeout(), e.Pause.Load(), e.State()
 	if timeout == 0 || pause < timeout || pause <= st.Pause || !q.m.hasRow(st) {
 		return
 	}
@@ -106,5 +107,5 @@ func (m *Manager) endRowNow(ctx context.Context, st *state) {
 }
 
 func (m *Manager) endedRow(st *state) store.Row {
-	return store.Row{ID: st.IDHash, Ended: true, Expires: min(m.now()+m.lag, st.Expires) + m.skew}
+	return store.Row{ID: st.IDHash, Ended: true, Expires: min(m.now()+m.lag, st.Expires) + m.rules.Skew}
 }

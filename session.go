@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"log/slog"
 	"net/netip"
-	"slices"
 	"sync/atomic"
 	"time"
 
@@ -35,7 +34,7 @@ func (m *Manager) view(e *entry) *Session {
 	return s
 }
 
-func (s *Session) state() *state { return s.entry.Load().state.Load() }
+func (s *Session) state() *state { return s.entry.Load().State() }
 
 // Issuer returns who vouched for the subject.
 func (s *Session) Issuer() string { return s.state().Issuer }
@@ -63,14 +62,14 @@ func (s *Session) KeyID() keys.ID { return s.state().Key }
 func (s *Session) Created() time.Time { return time.UnixMilli(s.state().Created) }
 
 // Expires returns when the session's lifetime ends.
-func (s *Session) Expires() time.Time { return time.UnixMilli(s.m.expiry(s.state())) }
+func (s *Session) Expires() time.Time { return time.UnixMilli(s.m.rules.Expiry(s.state())) }
 
 // LastUse returns the latest use that this node knows of.
-func (s *Session) LastUse() time.Time { return time.UnixMilli(s.entry.Load().lastUse.Load()) }
+func (s *Session) LastUse() time.Time { return time.UnixMilli(s.entry.Load().LastUse.Load()) }
 
 // IdleTimeout returns how long the session may go unused, or 0 for no limit.
 func (s *Session) IdleTimeout() time.Duration {
-	_, idle := s.m.limits(s.state())
+	_, idle := s.m.rules.Limits(s.state())
 	return duration(idle)
 }
 
@@ -78,24 +77,20 @@ func (s *Session) IdleTimeout() time.Duration {
 func (s *Session) Remembered() bool { return s.state().Flags.Has(recovery.Remembered) }
 
 // Addresses returns the addresses that the session is bound to, IPv4 first.
-func (s *Session) Addresses() []netip.Addr { return s.state().addresses() }
-
-func (st *state) addresses() []netip.Addr {
-	return slices.DeleteFunc([]netip.Addr{st.IPv4, st.IPv6}, func(a netip.Addr) bool { return !a.IsValid() })
-}
+func (s *Session) Addresses() []netip.Addr { return s.state().Addresses() }
 
 // Recovered reports whether this node rebuilt the session from its cookie, in
 // this request or an earlier one. If so, the attributes that another node did
 // not persist are missing.
-func (s *Session) Recovered() bool { return s.entry.Load().recovered }
+func (s *Session) Recovered() bool { return s.entry.Load().Recovered }
 
 // Err returns nil while this node would accept the session, and otherwise the
 // cause, such as [ErrRevoked].
 func (s *Session) Err() error {
 	m, e, now := s.m, s.entry.Load(), s.m.now()
 	// After an eviction, later requests use another entry.
-	e = cmp.Or(m.cache.Get(e.item.Key()), e)
-	return cmp.Or(m.checkEntry(e, now), m.checkFresh(now))
+	e = cmp.Or(m.cache.Get(e.ID()), e)
+	return cmp.Or(m.rules.CheckEntry(e, now), m.checkFresh(now))
 }
 
 // Format prints the handle, and nothing else, for every verb.

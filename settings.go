@@ -10,6 +10,7 @@ import (
 
 	"github.com/reseal-go/reseal/cidr"
 	"github.com/reseal-go/reseal/internal/cookie"
+	"github.com/reseal-go/reseal/internal/lifecycle"
 )
 
 const (
@@ -28,10 +29,9 @@ type settings struct {
 	persistAll  bool
 	persisted   map[string]bool
 
-	lifetime, idle, refresh, skew, allowance int64
+	given     lifecycle.Settings
+	allowance int64
 
-	address  Address
-	matcher  cidr.Matcher
 	resolver *cidr.Resolver
 	jar      *cookie.Jar
 
@@ -85,25 +85,26 @@ func newSettings(c Config) (s, anonymous settings, err error) {
 }
 
 func (s *settings) readTimes(c Config, f *faults) {
-	s.lifetime = f.duration("Lifetime", c.Lifetime, 8*time.Hour)
-	s.idle = f.durationOrOff("IdleTimeout", c.IdleTimeout, time.Hour)
-	s.skew = f.durationOrOff("ClockSkew", c.ClockSkew, 30*time.Second)
+	s.given.Lifetime = f.duration("Lifetime", c.Lifetime, 8*time.Hour)
+	s.given.Idle = f.durationOrOff("IdleTimeout", c.IdleTimeout, time.Hour)
+	s.given.Skew = f.durationOrOff("ClockSkew", c.ClockSkew, 30*time.Second)
 	s.allowance = f.duration("CacheAllowance", c.CacheAllowance, 0)
-	s.refresh = f.duration("RefreshInterval", c.RefreshInterval, 0)
-	f.when(s.idle > 0 && s.refresh > s.idle/2,
+	s.given.Refresh = f.duration("RefreshInterval", c.RefreshInterval, 0)
+	f.when(s.given.Idle > 0 && s.given.Refresh > s.given.Idle/2,
 		"RefreshInterval", "is more than half of IdleTimeout, which would log out active users; shorten it")
 }
 
 func (s *settings) readAddresses(c Config, f *faults) {
 	a := c.Address
-	s.address, s.matcher.IPv6Prefix = a, f.count("Address.IPv6Prefix", a.IPv6Prefix, 0, 128)
+	s.given.AnyAddress, s.given.OneFamily = a.Disabled, a.Strict
+	s.given.Matcher.IPv6Prefix = f.count("Address.IPv6Prefix", a.IPv6Prefix, 0, 128)
 	f.when(a.Disabled && (a.Strict || a.IPv6Prefix != 0 || len(c.UnreliableNetworks) > 0),
 		"Address.Disabled", "contradicts Strict, IPv6Prefix and UnreliableNetworks; remove it or them")
 	f.when(a.Header != "" && len(c.TrustedProxies) == 0,
 		"Address.Header", "is read only from trusted proxies; list them in TrustedProxies")
 
 	var err error
-	s.matcher.Unreliable, err = cidr.ParseNetworks(c.UnreliableNetworks)
+	s.given.Matcher.Unreliable, err = cidr.ParseNetworks(c.UnreliableNetworks)
 	f.wrap("UnreliableNetworks", err)
 	trusted, err := cidr.ParseNetworks(c.TrustedProxies)
 	f.wrap("TrustedProxies", err)
@@ -134,7 +135,7 @@ func defaultCookieName(application string) string {
 
 func (s *settings) persists(name string) bool { return s.persistAll || s.persisted[name] }
 
-func (s *settings) listed(st *state) bool { return !s.anonymous && !s.unindexed[st.Subject] }
+func (s *settings) listed(st *state) bool { return !s.given.Anonymous && !s.unindexed[st.Subject] }
 
 func (s *settings) now() int64 { return s.clock().UnixMilli() }
 

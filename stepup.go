@@ -40,9 +40,9 @@ func (s *Session) StepUp(a Authentication) error {
 	return s.change(func(q *request, old *entry, now int64) error {
 		r := renewal{change: func(st *state) {
 			st.AuthnContext = strings.Clone(a.AuthnContext)
-			st.authenticate(a, now)
+			authenticate(st, a, now)
 		}}
-		if a.Level >= int(old.state.Load().Level) {
+		if a.Level >= int(old.State().Level) {
 			r.grace = s.m.grace
 		}
 		return q.renew(old, now, r)
@@ -59,7 +59,7 @@ func (a Authentication) check() error {
 	return nil
 }
 
-func (st *state) authenticate(a Authentication, now int64) {
+func authenticate(st *state, a Authentication, now int64) {
 	st.Level, st.Authenticated = uint16(a.Level), now
 	if !a.Time.IsZero() && a.Time.Before(time.UnixMilli(now)) {
 		st.Authenticated = max(a.Time.UnixMilli(), 0)

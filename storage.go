@@ -85,7 +85,7 @@ func (s *settings) readStorage(c Config, f *faults) {
 		}
 	}
 	f.when(s.database.Store == nil && q != Queue{}, "Storage.Queue", "has no effect without a database; give Storage.Store, or remove it")
-	s.lag = (s.database.Delay + s.timeout).Milliseconds() + int64(s.database.Retries)*(s.database.RetryPeriod+s.timeout).Milliseconds() + s.skew
+	s.lag = (s.database.Delay + s.timeout).Milliseconds() + int64(s.database.Retries)*(s.database.RetryPeriod+s.timeout).Milliseconds() + s.given.Skew
 
 	switch {
 	case st.Reread == Always || st.Reread == 0 && !s.recovery:

@@ -21,7 +21,7 @@ func (q *request) takeOver(name string, f Foreign, now int64) {
 	if err == nil {
 		err = q.check(&c, now)
 	}
-	if err == nil && !c.cached && c.entry.recovered {
+	if err == nil && !c.cached && c.entry.Recovered {
 		err = q.save(c.entry, c.state, nil)
 	}
 	if err != nil && (q.err == nil || errors.Is(q.err, ErrLocked)) {
@@ -69,7 +69,7 @@ func (q *request) foreignCandidate(name string, f Foreign, now int64) (candidate
 
 	var c candidate
 	if e := m.cache.Get(id); e != nil {
-		c = candidate{entry: e, cached: true, state: e.state.Load()}
+		c = candidate{entry: e, cached: true, state: e.State()}
 	} else {
 		st, err := q.foreignState(f, now)
 		if err == nil {
@@ -81,8 +81,8 @@ func (q *request) foreignCandidate(name string, f Foreign, now int64) (candidate
 		}
 		// Nodes that take it over apart must agree on the slot, or each would
 		// overlook the other's writes.
-		c = candidate{entry: m.newEntry(id, st, 0), state: st}
-		c.entry.recovered = true
+		c = candidate{entry: m.rules.NewEntry(id, st, 0), state: st}
+		c.entry.Recovered = true
 	}
 	if c.state.Handle != handle || c.state.Subject != f.Identity.Subject || c.state.Issuer != f.Identity.Issuer {
 		return candidate{}, errForeign
@@ -114,7 +114,7 @@ func (q *request) foreignState(f Foreign, now int64) (*state, error) {
 	}
 	for _, addr := range f.Addresses {
 		if addr = addr.Unmap().WithZone(""); addr.IsValid() {
-			*st.bound(addr) = addr
+			*st.Bound(addr) = addr
 		}
 	}
 	return st, q.describe(st, id, now)

@@ -6,9 +6,12 @@ import (
 	"maps"
 	"slices"
 	"sync"
+
+	"github.com/reseal-go/reseal/internal/lifecycle"
+	"github.com/reseal-go/reseal/internal/refusal"
 )
 
-var errClosed = because(ErrUnavailable, "the Manager was closed")
+var errClosed = refusal.Because(ErrUnavailable, "the Manager was closed")
 
 // Watch returns a context that is cancelled when this node would no longer
 // accept the session, with the refusal as its [context.Cause]. A WebSocket or an
@@ -58,7 +61,7 @@ type watcher struct {
 
 func (w *watcher) check() {
 	err := w.refusal()
-	if q := w.session.request; q != nil && errors.Is(err, errRenewed) {
+	if q := w.session.request; q != nil && errors.Is(err, lifecycle.ErrRenewed) {
 		// The session's own request may be between the old ID and the new one. It may
 		// also be waiting for a back end, so look again in the next round.
 		if !q.mu.TryLock() {
@@ -75,7 +78,7 @@ func (w *watcher) check() {
 // refusal also notices a session that was evicted for good. No logout could find
 // that one, and so none would end its streams.
 func (w *watcher) refusal() error {
-	m, id := w.session.m, w.session.entry.Load().item.Key()
+	m, id := w.session.m, w.session.entry.Load().ID()
 	lost := !m.portable() && m.cache.Get(id) == nil
 	if err := w.session.Err(); err != nil || !lost {
 		return err

@@ -31,14 +31,14 @@ func (s *Session) change(f func(q *request, e *entry, now int64) error) error {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	now := s.m.now()
-	if err := cmp.Or(q.open(), s.m.checkEntry(s.entry.Load(), now)); err != nil {
+	if err := cmp.Or(q.open(), s.m.rules.CheckEntry(s.entry.Load(), now)); err != nil {
 		return err
 	}
 	if q.session != s || q.err != nil {
 		return ErrReadOnly
 	}
 	e := s.entry.Load()
-	if id := e.item.Key(); !s.m.portable() && s.m.cache.Get(id) != e {
+	if id := e.ID(); !s.m.portable() && s.m.cache.Get(id) != e {
 		return s.m.causeOfDeath(id)
 	}
 	e = s.m.keep(e) // it may have been evicted meanwhile
@@ -48,19 +48,19 @@ func (s *Session) change(f func(q *request, e *entry, now int64) error) error {
 
 // write replaces the state of e. If it fails, nothing has changed.
 func (q *request) write(e *entry, now int64, change func(*state) error) error {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	old := e.state.Load()
+	e.Mu.Lock()
+	defer e.Mu.Unlock()
+	old := e.State()
 	// A renewal may have come first. It copied the state, and would miss this write.
-	if err := q.m.checkWritable(e, old); err != nil {
+	if err := q.m.rules.CheckWritable(e, old); err != nil {
 		return err
 	}
-	next := old.clone()
+	next := old.Clone()
 	if err := change(next); err != nil {
 		return err
 	}
-	if !next.sealsLike(old) || q.m.whole && next.local != old.local {
-		next.Pause, next.Revision = max(next.Pause, e.pause.Load()), max(next.Revision, e.spent)
+	if !next.SealsLike(old) || q.m.whole && next.Local != old.Local {
+		next.Pause, next.Revision = max(next.Pause, e.Pause.Load()), max(next.Revision, e.Spent)
 		if err := q.stage(next, old, now); err != nil {
 			return err
 		}
@@ -68,19 +68,8 @@ func (q *request) write(e *entry, now int64, change func(*state) error) error {
 			return err
 		}
 	}
-	e.state.Store(next)
+	e.SetState(next)
 	return nil
-}
-
-// sealsLike reports whether a write has left the recovery cookie as it was.
-func (st *state) sealsLike(old *state) bool {
-	return st.sameText(old) && st.IPv4 == old.IPv4 && st.IPv6 == old.IPv6 &&
-		st.Flags == old.Flags && st.IdleTimeout == old.IdleTimeout && st.Pause == old.Pause
-}
-
-func (st *state) sameText(old *state) bool {
-	return st.Attributes == old.Attributes && st.Notes == old.Notes &&
-		st.AuthnContext == old.AuthnContext && len(st.SubjectLogouts) == len(old.SubjectLogouts)
 }
 
 // stage makes next a new revision and seals it for the response. Old is nil at
@@ -88,17 +77,17 @@ func (st *state) sameText(old *state) bool {
 // still shrink.
 func (q *request) stage(next, old *state, now int64) error {
 	m := q.m
-	next.revise(now)
+	next.Revise(now)
 	if !m.recovery {
 		return nil
 	}
 	chunks, spilled, err := m.seal(next)
-	if next.spilled = spilled; err != nil {
+	if next.Spilled = spilled; err != nil {
 		return err
 	}
-	grew := old == nil || !next.sameText(old) && chunks.SealedSize() > old.size
-	next.size = chunks.SealedSize()
-	if need := m.jar.Size(next.size+headroom) + q.taken(); grew && need > m.jar.Budget() {
+	grew := old == nil || !next.SameText(old) && chunks.SealedSize() > old.Size
+	next.Size = chunks.SealedSize()
+	if need := m.jar.Size(next.Size+headroom) + q.taken(); grew && need > m.jar.Budget() {
 		return tooLarge(next, fmt.Sprintf("its cookies need %d bytes of a budget of %d", need, m.jar.Budget()))
 	}
 	q.reply.staged = &staged{chunks, next.Revision}
@@ -131,7 +120,7 @@ func (m *Manager) seal(st *state) (chunks cookie.Chunks, spilled bool, err error
 	}
 	buf.B = sealed
 	chunks = m.jar.Split(sealed)
-	st.digest.Store(m.jar.Digest(chunks))
+	st.Digest.Store(m.jar.Digest(chunks))
 	return chunks, spilled, nil
 }
 
