@@ -18,7 +18,7 @@ func openSQLite() (s *sqlstore.Store, remove func()) {
 	check(err)
 	db, err := sql.Open("sqlite", filepath.Join(dir, "reseal.db")+"?_pragma=busy_timeout(5000)&_pragma=journal_mode(wal)")
 	check(err)
-	s, err = sqlstore.New(context.Background(), db, sqlstore.Options{})
+	s, err = sqlstore.New(context.Background(), db, sqlstore.Config{})
 	check(err)
 	return s, func() {
 		check(s.Close())

@@ -40,7 +40,7 @@ func newLine(t *testing.T) *line {
 	db, err := sql.Open("sqlite", filepath.Join(t.TempDir(), "reseal.db")+"?_pragma=busy_timeout(30000)&_pragma=journal_mode(wal)&_pragma=synchronous(off)")
 	require.NoError(t, err)
 	t.Cleanup(func() { assert.NoError(t, db.Close()) })
-	s, err := sqlstore.New(t.Context(), db, sqlstore.Options{PollInterval: poll})
+	s, err := sqlstore.New(t.Context(), db, sqlstore.Config{PollInterval: poll})
 	require.NoError(t, err)
 	t.Cleanup(func() { assert.NoError(t, s.Close()) })
 	return &line{Sessions: s}

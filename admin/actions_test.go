@@ -23,7 +23,7 @@ func overSQLite(t *testing.T) (reseal.Config, *sql.DB) {
 	db, err := sql.Open("sqlite", filepath.Join(t.TempDir(), "reseal.db")+"?_pragma=busy_timeout(30000)&_pragma=synchronous(off)")
 	require.NoError(t, err)
 	t.Cleanup(func() { assert.NoError(t, db.Close()) })
-	s, err := sqlstore.New(t.Context(), db, sqlstore.Options{PollInterval: 10 * time.Millisecond})
+	s, err := sqlstore.New(t.Context(), db, sqlstore.Config{PollInterval: 10 * time.Millisecond})
 	require.NoError(t, err)
 	t.Cleanup(func() { assert.NoError(t, s.Close()) })
 	return reseal.Config{Sharing: reseal.Sharing{Stores: []store.Revocations{s}, Timeout: testproc.Patience}}, db

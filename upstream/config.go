@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http/httputil"
-	"strings"
 	"time"
 )
 
@@ -93,10 +92,10 @@ type Logout struct {
 	// Timeout bounds each call. The default is 5 seconds.
 	Timeout time.Duration
 
-	// Queue is the most calls that wait, while 4 are made at a time. More are
+	// QueueSize is the most calls that wait, while 4 are made at a time. More are
 	// dropped and logged; those of anonymous sessions already when it is half
 	// full. The default is 10,000.
-	Queue int
+	QueueSize int
 }
 
 // mistakes collects what is wrong with a Config.
@@ -107,25 +106,3 @@ func (m *mistakes) add(format string, args ...any) {
 }
 
 func (m mistakes) err() error { return errors.Join(m...) }
-
-// isToken reports whether s is what HTTP allows as a method or a name.
-func isToken(s string) bool {
-	return s != "" && !strings.ContainsFunc(s, func(r rune) bool {
-		return !isAlphanumeric(r) && !strings.ContainsRune("!#$%&'*+-.^_`|~", r)
-	})
-}
-
-func isAlphanumeric(r rune) bool {
-	return 'a' <= r && r <= 'z' || 'A' <= r && r <= 'Z' || '0' <= r && r <= '9'
-}
-
-// fold gives one form to all the spellings that a backend may take for one name.
-// CGI ignores case, and some servers turn all punctuation into underscores.
-func fold(name string) string {
-	return strings.ToLower(strings.Map(func(r rune) rune {
-		if isAlphanumeric(r) {
-			return r
-		}
-		return '-'
-	}, name))
-}

@@ -38,8 +38,8 @@ func TestNewNamesEachWrongField(t *testing.T) {
 		},
 		{config{Logout: upstream.Logout{Uncertain: true}}, []string{"Logout.Path is missing"}},
 		{
-			config{Logout: upstream.Logout{Path: good + "/logout", Method: "post", Timeout: 5, Queue: -1}},
-			[]string{"Logout.Path", "Logout.Method", "Logout.Timeout", "Logout.Queue"},
+			config{Logout: upstream.Logout{Path: good + "/logout", Method: "post", Timeout: 5, QueueSize: -1}},
+			[]string{"Logout.Path", "Logout.Method", "Logout.Timeout", "Logout.QueueSize"},
 		},
 		{director, []string{"ReverseProxy.Director"}},
 	} {

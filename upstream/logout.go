@@ -45,7 +45,7 @@ func (p *Proxy) OnEvent(e reseal.Event) {
 	p.identity.add(r.Header, e.Session)
 	setCookieHeader(r.Header, j.pairs(r.URL.EscapedPath(), e.Session.LastUse()))
 	if !l.push(call{r, e.Session.Handle()}, e.Session.Anonymous()) {
-		p.log.Log(slog.LevelWarn, "upstream: dropped a logout call, as Logout.Queue is full or the Proxy is closed",
+		p.log.Log(slog.LevelWarn, "upstream: dropped a logout call, as Logout.QueueSize is full or the Proxy is closed",
 			slog.String("handle", e.Session.Handle()))
 	}
 }
@@ -91,15 +91,15 @@ func newLogouts(c Logout, wrong *mistakes) *logouts {
 	if c.Timeout = cmp.Or(c.Timeout, 5*time.Second); c.Timeout < time.Millisecond {
 		wrong.add("Logout.Timeout is %v; give 1ms or more with its unit, such as 5*time.Second", c.Timeout)
 	}
-	if c.Queue = cmp.Or(c.Queue, 10_000); c.Queue < 0 || c.Queue > maxQueue {
-		wrong.add("Logout.Queue is %d; give 1 to %d, or 0 for the default", c.Queue, maxQueue)
+	if c.QueueSize = cmp.Or(c.QueueSize, 10_000); c.QueueSize < 0 || c.QueueSize > maxQueue {
+		wrong.add("Logout.QueueSize is %d; give 1 to %d, or 0 for the default", c.QueueSize, maxQueue)
 	}
 	return &logouts{Logout: c, url: u}
 }
 
 func (l *logouts) start(transport http.RoundTripper, log *ratelog.Logger) {
 	ctx, cancel := context.WithCancel(context.Background())
-	l.transport, l.log, l.abandon, l.queue = transport, log, cancel, make(chan call, l.Queue)
+	l.transport, l.log, l.abandon, l.queue = transport, log, cancel, make(chan call, l.QueueSize)
 	for range logoutWorkers {
 		l.workers.Go(func() {
 			for c := range l.queue {
@@ -118,7 +118,7 @@ func (l *logouts) start(transport http.RoundTripper, log *ratelog.Logger) {
 func (l *logouts) push(c call, anonymous bool) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.closed || len(l.queue) == l.Queue || anonymous && 2*len(l.queue) >= l.Queue {
+	if l.closed || len(l.queue) == l.QueueSize || anonymous && 2*len(l.queue) >= l.QueueSize {
 		return false
 	}
 	l.queue <- c

@@ -107,7 +107,7 @@ func TestSlowBackendBlocksNoHookAndTheQueueIsBounded(t *testing.T) {
 	app := newBackend(t, stalling(release))
 	g := newGateway(t, upstream.Config{
 		Cookies: upstream.Cookies{Anonymous: true},
-		Logout:  upstream.Logout{Path: "/logout", Queue: 4, Timeout: patience},
+		Logout:  upstream.Logout{Path: "/logout", QueueSize: 4, Timeout: patience},
 	}, app)
 	end := func(cookie string) {
 		g.get(0, setting("/", cookie))
@@ -135,7 +135,7 @@ func TestSlowBackendBlocksNoHookAndTheQueueIsBounded(t *testing.T) {
 		counts[call.Header.Get("Cookie")]++
 	}
 	assert.Equal(t, map[string]int{"who=first": 4, "who=anonymous": 2, "who=later": 2}, counts)
-	assert.Contains(t, g.log.String(), "Logout.Queue is full")
+	assert.Contains(t, g.log.String(), "Logout.QueueSize is full")
 }
 
 func TestFailedLogoutCallIsLogged(t *testing.T) {

@@ -172,7 +172,7 @@ func TestWrongBackEndFails(t *testing.T) {
 	s.expect(exitOK, "", "keys init keys")
 	s.write("empty", "")
 	nobody, stranger := testproc.FreeAddr(t), testproc.FreeAddr(t)
-	s.startNode("gossip://" + stranger + "?cluster=other")
+	s.startNode("gossip://" + stranger + "?application=other")
 	for share, fix := range map[string]string{
 		"sqlite:typo":                                "path that the nodes use",
 		"sqlite:empty":                               "cannot read Reseal's tables",

@@ -15,7 +15,7 @@ import (
 func openGossip(_ context.Context, _, rest string, ring *keys.Ring) (store.Revocations, io.Closer, error) {
 	p, err := parse(rest)
 	if err == nil {
-		err = p.allow("join", "advertise", "cluster")
+		err = p.allow("join", "advertise", "application")
 	}
 	join, advertise := p.query["join"], p.query.Get("advertise")
 	switch {
@@ -28,13 +28,13 @@ func openGossip(_ context.Context, _, rest string, ring *keys.Ring) (store.Revoc
 		err = errors.New("join takes one HOST:PORT; repeat it for more, as in ?join=a:7946&join=b:7946")
 	case advertise != "" && !isAddress(advertise):
 		err = errors.New("advertise takes HOST or HOST:PORT")
-	case len(p.query["advertise"]) > 1 || len(p.query["cluster"]) > 1:
+	case len(p.query["advertise"]) > 1 || len(p.query["application"]) > 1:
 		err = errors.New("only join may repeat")
 	}
 	if err != nil {
 		return nil, nil, err
 	}
-	s, err := gossip.New(gossip.Config{Keys: ring, Bind: p.hosts[0], Join: join, Advertise: advertise, Cluster: p.query.Get("cluster")})
+	s, err := gossip.New(gossip.Config{Keys: ring, Bind: p.hosts[0], Join: join, Advertise: advertise, Application: p.query.Get("application")})
 	if err != nil {
 		return nil, nil, err
 	}

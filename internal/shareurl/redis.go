@@ -42,7 +42,7 @@ func openRedis(ctx context.Context, scheme, rest string, _ *keys.Ring) (store.Re
 	options.Username, options.Password, options.ContextTimeoutEnabled = p.user, p.password, true
 	silenceRedis()
 	client := redis.NewClient(options)
-	s, err := redisstore.New(client, redisstore.Options{})
+	s, err := redisstore.New(client, redisstore.Config{})
 	if err == nil {
 		err = explainRedis(client.Ping(ctx).Err())
 	}

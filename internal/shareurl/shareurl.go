@@ -4,7 +4,7 @@
 //	redis://[USER:PASSWORD@]HOST[:PORT][/NUMBER]       rediss:// for TLS; go-redis's parameters
 //	postgres://USER:PASSWORD@HOST[:PORT][,HOST…]/NAME  libpq's parameters
 //	mysql://USER:PASSWORD@HOST[:PORT]/NAME             tls, timeout, readTimeout, writeTimeout
-//	gossip://BIND_HOST:PORT?join=HOST:PORT             join may repeat; advertise, cluster
+//	gossip://BIND_HOST:PORT?join=HOST:PORT             join may repeat; advertise, application
 //
 // In a mistyped URL the password can land in any part. So an error quotes none
 // of a database's URL but a known scheme, and the drivers' own logs are off:

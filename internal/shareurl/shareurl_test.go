@@ -55,39 +55,39 @@ func fails(t *testing.T, url, want string) {
 func TestBadURLsAreExplainedWithoutThePassword(t *testing.T) {
 	fill := strings.NewReplacer("PW", secret, "ADDR", testproc.FreeAddr(t), "DIR", t.TempDir()).Replace
 	for url, want := range map[string]string{
-		"":                                 "names no back end",
-		"PW":                               "names no back end",
-		"PW:PW@tcp(ADDR)/db":               "names no back end",
-		"host=ADDR password=PW":            "names no back end",
-		"sqlite:":                          "right after the colon",
-		"sqlite::memory:":                  "right after the colon",
-		"sqlite://u:PW@ADDR/db":            "right after the colon",
-		"sqlite:DIR/PW/db":                 "folder does not exist",
-		"sqlite:DIR":                       "unable to open",
-		"redis://:PW@":                     "exactly one host",
-		"redis://:PW@ADDR,ADDR":            "exactly one host",
-		"redis://ADDR/PW":                  "database's number",
-		"redis://ADDR?PW=PW":               "each parameter",
-		"redis://ADDR?dial_timeout=PW":     "each parameter",
-		"redis://ADDR?password=PW":         "before the host",
-		"postgres://u:PW@ADDR?sslmode=PW":  "refuses the port or a parameter",
-		"postgres://ADDR?password=PW&PW":   "refuses the port or a parameter",
-		"postgres://u:PW@ADDR,/db":         "not HOST or HOST:PORT",
-		"mysql://u:PW@ADDR":                "must name a database",
-		"mysql://u:PW@tcp(ADDR)/db":        "not HOST or HOST:PORT",
-		"mysql://u@ADDR/db?password=PW":    "unknown parameter",
-		"mysql://u@ADDR/db?strict=PW":      "unknown parameter",
-		"mysql://u@ADDR/db?tls=PW":         "tls takes",
-		"gossip://u:PW@ADDR":               "no user or password",
-		"gossip://":                        "must be gossip://BIND_HOST:PORT",
-		"gossip://127.0.0.1":               "must be gossip://BIND_HOST:PORT",
-		"gossip://ADDR/PW":                 "must be gossip://BIND_HOST:PORT",
-		"gossip://ADDR?password=PW":        "unknown parameter",
-		"gossip://ADDR?join=":              "join takes one",
-		"gossip://ADDR?join=ADDR,ADDR":     "join takes one",
-		"gossip://ADDR?join=u:PW%40ADDR":   "join takes one",
-		"gossip://ADDR?advertise=u:PW":     "advertise takes",
-		"gossip://ADDR?cluster=a&cluster=": "only join may repeat",
+		"":                                         "names no back end",
+		"PW":                                       "names no back end",
+		"PW:PW@tcp(ADDR)/db":                       "names no back end",
+		"host=ADDR password=PW":                    "names no back end",
+		"sqlite:":                                  "right after the colon",
+		"sqlite::memory:":                          "right after the colon",
+		"sqlite://u:PW@ADDR/db":                    "right after the colon",
+		"sqlite:DIR/PW/db":                         "folder does not exist",
+		"sqlite:DIR":                               "unable to open",
+		"redis://:PW@":                             "exactly one host",
+		"redis://:PW@ADDR,ADDR":                    "exactly one host",
+		"redis://ADDR/PW":                          "database's number",
+		"redis://ADDR?PW=PW":                       "each parameter",
+		"redis://ADDR?dial_timeout=PW":             "each parameter",
+		"redis://ADDR?password=PW":                 "before the host",
+		"postgres://u:PW@ADDR?sslmode=PW":          "refuses the port or a parameter",
+		"postgres://ADDR?password=PW&PW":           "refuses the port or a parameter",
+		"postgres://u:PW@ADDR,/db":                 "not HOST or HOST:PORT",
+		"mysql://u:PW@ADDR":                        "must name a database",
+		"mysql://u:PW@tcp(ADDR)/db":                "not HOST or HOST:PORT",
+		"mysql://u@ADDR/db?password=PW":            "unknown parameter",
+		"mysql://u@ADDR/db?strict=PW":              "unknown parameter",
+		"mysql://u@ADDR/db?tls=PW":                 "tls takes",
+		"gossip://u:PW@ADDR":                       "no user or password",
+		"gossip://":                                "must be gossip://BIND_HOST:PORT",
+		"gossip://127.0.0.1":                       "must be gossip://BIND_HOST:PORT",
+		"gossip://ADDR/PW":                         "must be gossip://BIND_HOST:PORT",
+		"gossip://ADDR?password=PW":                "unknown parameter",
+		"gossip://ADDR?join=":                      "join takes one",
+		"gossip://ADDR?join=ADDR,ADDR":             "join takes one",
+		"gossip://ADDR?join=u:PW%40ADDR":           "join takes one",
+		"gossip://ADDR?advertise=u:PW":             "advertise takes",
+		"gossip://ADDR?application=a&application=": "only join may repeat",
 	} {
 		fails(t, fill(url), want)
 	}
@@ -160,19 +160,19 @@ func TestGossipJoinsEveryAddressOfItsCluster(t *testing.T) {
 		return s.Addr(), replica, ended
 	}
 	records := storetest.Records(2)
-	first, onFirst, _ := follow("cluster=shop")
-	second, onSecond, _ := follow("cluster=shop&advertise=127.0.0.1")
+	first, onFirst, _ := follow("application=shop")
+	second, onSecond, _ := follow("application=shop&advertise=127.0.0.1")
 	onFirst.Add(records[:1])
 	onSecond.Add(records[1:])
-	_, onThird, _ := follow("cluster=shop&join=" + first + "&join=" + second)
+	_, onThird, _ := follow("application=shop&join=" + first + "&join=" + second)
 	onThird.Wait(t, records...)
 
-	_, _, ended := follow("cluster=other&join=" + first)
+	_, _, ended := follow("application=other&join=" + first)
 	select {
 	case err := <-ended:
-		assert.ErrorContains(t, err, "Cluster")
+		assert.ErrorContains(t, err, "Application")
 	case <-time.After(testproc.Patience):
-		t.Error("a node of another cluster was not refused")
+		t.Error("a node of another application was not refused")
 	}
 	fails(t, "gossip://"+first, "in use")
 }

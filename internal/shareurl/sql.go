@@ -101,7 +101,7 @@ func openMariaDB(ctx context.Context, _, rest string, _ *keys.Ring) (store.Revoc
 func openTables(ctx context.Context, db *sql.DB) (store.Revocations, io.Closer, error) {
 	db.SetMaxOpenConns(maxConnections)
 	db.SetMaxIdleConns(maxConnections)
-	s, err := sqlstore.New(ctx, db, sqlstore.Options{})
+	s, err := sqlstore.New(ctx, db, sqlstore.Config{})
 	if err != nil {
 		_ = db.Close()
 		return nil, nil, err

@@ -24,7 +24,7 @@ func restoreSQLite(t *testing.T) store.Sessions {
 	db, err := sql.Open("sqlite", path)
 	require.NoError(t, err)
 	t.Cleanup(func() { assert.NoError(t, db.Close()) })
-	s, err := sqlstore.New(t.Context(), db, sqlstore.Options{})
+	s, err := sqlstore.New(t.Context(), db, sqlstore.Config{})
 	require.NoError(t, err)
 	t.Cleanup(func() { assert.NoError(t, s.Close()) })
 	return s
@@ -55,7 +55,7 @@ func restoreRedis(t *testing.T) store.Sessions {
 			require.NoError(t, client.Do(ctx, command...).Err())
 		}
 	}
-	s, err := redisstore.New(client, redisstore.Options{})
+	s, err := redisstore.New(client, redisstore.Config{})
 	require.NoError(t, err)
 	return s
 }

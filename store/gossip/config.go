@@ -1,14 +1,13 @@
 package gossip
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"log/slog"
 	"net"
-	"net/netip"
 	"slices"
-	"strconv"
 	"time"
 
 	"github.com/reseal-go/reseal/keys"
@@ -33,17 +32,14 @@ type Config struct {
 	// may stand for many nodes, and is resolved every second.
 	Join []string
 
-	// Cluster keeps apart clusters that share keys. Each application needs its
-	// own. The default is the empty name.
-	Cluster string
+	// Application keeps apart applications that share a ring: their nodes do
+	// not connect. Give it the Manager's. The default is "default".
+	Application string
 
 	// Logger defaults to slog.Default.
 	Logger *slog.Logger
 
-	// Now is the clock that records expire by. The default is time.Now. Timeouts
-	// use real time.
-	Now func() time.Time
-
+	now  func() time.Time // that records expire by; timeouts use real time
 	dial func(ctx context.Context, network, addr string) (net.Conn, error)
 }
 
@@ -63,89 +59,15 @@ func (c Config) checked() (Config, error) {
 			return c, fmt.Errorf("gossip: Config.Join address %q is not HOST:PORT with a port from 1 to 65535", addr)
 		}
 	}
-	c.Join = slices.Clone(c.Join)
+	c.Join, c.Application = slices.Clone(c.Join), cmp.Or(c.Application, "default")
 	if c.Logger == nil {
 		c.Logger = slog.Default()
 	}
-	if c.Now == nil {
-		c.Now = time.Now
+	if c.now == nil {
+		c.now = time.Now
 	}
 	if c.dial == nil {
 		c.dial = new(net.Dialer).DialContext
 	}
 	return c, nil
-}
-
-func splitAddr(addr string) (host string, port uint16, err error) {
-	host, digits, err := net.SplitHostPort(addr)
-	if err != nil {
-		return "", 0, err
-	}
-	n, err := strconv.ParseUint(digits, 10, 16)
-	return host, uint16(n), err
-}
-
-// resolve returns a host's addresses: only those of one family if it has any,
-// since a node with two addresses may listen on just one.
-func resolve(ctx context.Context, host string, v4 bool) ([]netip.Addr, error) {
-	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
-	defer cancel()
-	ips, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
-	for i := range ips {
-		ips[i] = ips[i].Unmap()
-	}
-	return preferFamily(ips, v4), err
-}
-
-func preferFamily(ips []netip.Addr, v4 bool) []netip.Addr {
-	if same := slices.DeleteFunc(slices.Clone(ips), func(ip netip.Addr) bool { return ip.Is4() != v4 }); len(same) > 0 {
-		return same
-	}
-	return ips
-}
-
-// advertised returns the address that names a node in the cluster.
-func advertised(advertise string, bound netip.AddrPort, interfaces func() ([]net.Addr, error)) (netip.AddrPort, error) {
-	ip := bound.Addr().Unmap()
-	if advertise == "" {
-		var err error
-		if ip.IsUnspecified() {
-			ip, err = soleAddress(interfaces)
-		}
-		return netip.AddrPortFrom(ip, bound.Port()), err
-	}
-	host, port, err := splitAddr(advertise)
-	if err != nil {
-		host, port = advertise, 0
-	}
-	if port == 0 {
-		port = bound.Port()
-	}
-	ips, err := resolve(context.Background(), host, ip.Is4() || ip.IsUnspecified())
-	if err != nil {
-		return netip.AddrPort{}, fmt.Errorf("gossip: Config.Advertise %q is not a usable HOST or HOST:PORT: %w", advertise, err)
-	}
-	if len(ips) != 1 || ips[0].IsUnspecified() || ips[0].IsMulticast() {
-		return netip.AddrPort{}, fmt.Errorf("gossip: Config.Advertise %q must be one address that other nodes can reach", advertise)
-	}
-	return netip.AddrPortFrom(ips[0], port), nil
-}
-
-// soleAddress does not guess among several: a container bridge's address would
-// look right and reach nobody.
-func soleAddress(interfaces func() ([]net.Addr, error)) (netip.Addr, error) {
-	addrs, err := interfaces()
-	if err != nil {
-		return netip.Addr{}, fmt.Errorf("gossip: Config.Bind is a wildcard, so set Config.Advertise: %w", err)
-	}
-	var ips []netip.Addr
-	for _, addr := range addrs {
-		if prefix, err := netip.ParsePrefix(addr.String()); err == nil && prefix.Addr().IsGlobalUnicast() {
-			ips = append(ips, prefix.Addr())
-		}
-	}
-	if ips = preferFamily(ips, true); len(ips) != 1 {
-		return netip.Addr{}, fmt.Errorf("gossip: Config.Bind is a wildcard and this machine's addresses are %v: set Config.Advertise to the one that other nodes reach", ips)
-	}
-	return ips[0], nil
 }

@@ -1,7 +1,7 @@
 // Package gossip shares revocations between nodes with no database. Every node
 // holds every record in memory, so they are lost only if all nodes stop at once.
 //
-// Give each node the same keys, the same Cluster name and the same Join list. A
+// Give each node the same keys, the same Application and the same Join list. A
 // [Store] serves one manager: a second, concurrent Follow fails.
 //
 // # Ports
@@ -15,7 +15,7 @@
 // # Keys
 //
 // All traffic is TLS 1.3, authenticated both ways. Each key of the ring yields an
-// Ed25519 key for the Cluster name, and two nodes use the newest one that both
+// Ed25519 key for the Application, and two nodes use the newest one that both
 // have. So rotation needs no order or delay: one key in common is enough. A
 // connection carries nothing more once its key has left the ring, and is made
 // again under another. With an empty ring a node makes and accepts no
@@ -58,7 +58,7 @@
 //   - If no Join address answers within 3 s, Follow calls Failed and Loaded. The
 //     node keeps trying, and is not synced until it reaches a peer. To other
 //     nodes it counts as loaded.
-//   - If the only answers are from nodes with other keys or another Cluster name,
+//   - If the only answers are from nodes with other keys or another Application,
 //     Follow returns an error that says so.
 //   - If a peer answers but no sync is complete after 30 s, Follow returns an
 //     error.
@@ -98,5 +98,5 @@
 //	silent link             broken after 5 s, and dialled again every second
 //	records                 the replica's memory; a sync scans the whole set
 //
-// go test -bench . measures the delay of a record, and syncs of a million.
+// docs/sharing.md has the measured delays and sizes.
 package gossip

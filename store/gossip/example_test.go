@@ -19,7 +19,7 @@ func Example() {
 		log.Fatal(err)
 	}
 	start := func(join ...string) (*gossip.Store, *storetest.Replica) {
-		node, err := gossip.New(gossip.Config{Keys: ring, Bind: "127.0.0.1:0", Join: join, Cluster: "shop"})
+		node, err := gossip.New(gossip.Config{Keys: ring, Bind: "127.0.0.1:0", Join: join, Application: "shop"})
 		if err != nil {
 			log.Fatal(err)
 		}

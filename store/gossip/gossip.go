@@ -74,7 +74,7 @@ func New(config Config) (*Store, error) {
 	}
 	s := &Store{
 		config: config, addr: addr, process: rand.Uint64(), listener: listener,
-		credentials: newCredentials(config.Keys, config.Cluster),
+		credentials: newCredentials(config.Keys, config.Application),
 		limited:     ratelog.New(config.Logger, time.Now),
 		news:        newSignal(),
 		scans:       make(chan struct{}, maxScans),
@@ -100,8 +100,8 @@ func New(config Config) (*Store, error) {
 func (s *Store) Addr() string { return s.addr.String() }
 
 // Close sends what is queued, tells the peers that this node leaves, and waits
-// for its goroutines. That takes about 0.4 s, and a second more if a peer does
-// not answer. Close may be called more than once.
+// for its goroutines. It waits up to a second for a peer that does not
+// answer. Close may be called more than once.
 func (s *Store) Close() (err error) {
 	s.closing.Do(func() {
 		s.mu.Lock()

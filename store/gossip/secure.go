@@ -22,11 +22,11 @@ import (
 // and accepts replays.
 
 var (
-	errOtherKeys  = errors.New("it answers but shares no key with this node: give both the same key file and Cluster name")
+	errOtherKeys  = errors.New("it answers but shares no key with this node: give both the same key file and Application")
 	errKeyRemoved = errors.New("the connection's key has left the ring")
 )
 
-// An identity is what every holder of one key presents in one cluster.
+// An identity is what every holder of one key presents for one application.
 type identity struct {
 	key      keys.ID
 	protocol string // names the identity in ALPN
@@ -55,8 +55,8 @@ type credentials struct {
 	table *subkeys.Table[identity]
 }
 
-func newCredentials(ring *keys.Ring, cluster string) credentials {
-	return credentials{ring, subkeys.New(ring, "ed25519", cluster, "gossip", newIdentity)}
+func newCredentials(ring *keys.Ring, application string) credentials {
+	return credentials{ring, subkeys.New(ring, "ed25519", application, "gossip", newIdentity)}
 }
 
 // identities returns the ring's identities, newest first.

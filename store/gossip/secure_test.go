@@ -40,8 +40,8 @@ func TestCaptureShowsNoRecordOrAddress(t *testing.T) {
 func TestNodeWithOtherKeysIsRefusedAndToldWhy(t *testing.T) {
 	t.Parallel()
 	for name, config := range map[string]Config{
-		"other keys":    {Keys: newRing(t, keys.Generate("1"))},
-		"other cluster": {Cluster: "other"},
+		"other keys":        {Keys: newRing(t, keys.Generate("1"))},
+		"other application": {Application: "other"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			c := newCluster(t)
@@ -75,7 +75,7 @@ func TestOnlyAHolderOfTheKeyAddsRecords(t *testing.T) {
 	start := time.Now()
 	n := c.start(Config{Logger: slog.New(slog.NewTextHandler(refusals, nil))})
 	from := c.open(Config{}).addr
-	right := newCredentials(newRing(t, c.key), "").identities()[0]
+	right := newCredentials(newRing(t, c.key), "default").identities()[0]
 	wrong := newIdentity([32]byte{1})
 	client := func(certs ...tls.Certificate) func(net.Conn) net.Conn {
 		return func(raw net.Conn) net.Conn {
@@ -112,7 +112,7 @@ func TestOnlyAHolderOfTheKeyAddsRecords(t *testing.T) {
 
 func TestNodeDoesNotTrustAServerWithoutTheKey(t *testing.T) {
 	t.Parallel()
-	creds := newCredentials(newRing(t, keys.Generate("1")), "")
+	creds := newCredentials(newRing(t, keys.Generate("1")), "default")
 	l, err := tls.Listen("tcp", "127.0.0.1:0", &tls.Config{
 		NextProtos:   []string{creds.identities()[0].protocol},
 		Certificates: []tls.Certificate{newIdentity([32]byte{1}).cert},

@@ -26,7 +26,7 @@ func (s *Store) pull(ctx context.Context, addr netip.AddrPort, f *follower) (_ s
 	defer c.closeWith(f.following)()
 	c.timeout = syncTimeout
 
-	ask := message{kind: kindAsk, number: rand.Uint64(), time: s.config.Now().UnixMilli()}
+	ask := message{kind: kindAsk, number: rand.Uint64(), time: s.config.now().UnixMilli()}
 	if err := c.send(ask); err != nil {
 		return 0, 0, err
 	}
@@ -80,7 +80,7 @@ func (s *Store) serveSync(c *conn) error {
 	}
 
 	done := message{kind: kindDone, state: s.currentState()}
-	now := s.config.Now().UnixMilli()
+	now := s.config.now().UnixMilli()
 	if err := c.send(message{kind: kindAsk, time: now}); err != nil {
 		return err
 	}

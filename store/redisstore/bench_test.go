@@ -22,7 +22,7 @@ func BenchmarkPropagation(b *testing.B) {
 	for _, appendfsync := range []string{"off", "always"} {
 		b.Run("appendfsync="+appendfsync, func(b *testing.B) {
 			server := testredis.Start(b, testredis.Options{Durable: appendfsync == "always"})
-			publisher := open(b, server.Client(), Options{})
+			publisher := open(b, server.Client(), Config{})
 			var nodes []*node
 			for range 5 {
 				nodes = append(nodes, join(b, server))
@@ -62,7 +62,7 @@ func (r *setReplica) Add(records []revocation.Record) {
 func BenchmarkMillionRecords(b *testing.B) {
 	const million = 1_000_000
 	client := testredis.Start(b, testredis.Options{}).Client()
-	s := open(b, client, Options{})
+	s := open(b, client, Config{})
 	for range million / store.MaxBatch {
 		require.NoError(b, s.Publish(b.Context(), storetest.Records(store.MaxBatch)))
 	}
@@ -80,7 +80,7 @@ func BenchmarkMillionRecords(b *testing.B) {
 		ctx, cancel := context.WithCancel(b.Context())
 		defer cancel()
 		r.loaded = cancel
-		require.ErrorIs(b, open(b, client, Options{}).Follow(ctx, r), context.Canceled)
+		require.ErrorIs(b, open(b, client, Config{}).Follow(ctx, r), context.Canceled)
 		require.Equal(b, million, r.set.Len())
 	}
 	for b.Loop() {

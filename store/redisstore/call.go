@@ -38,7 +38,7 @@ func script(body string) *redis.Script { return redis.NewScript(preludeLua + bod
 
 // run runs a script that returns a list of strings. A missing value is "".
 func (s *Store) run(ctx context.Context, action string, script *redis.Script, args ...any) ([]string, error) {
-	return call(ctx, action, s.opts.Timeout, func(ctx context.Context) ([]string, error) {
+	return call(ctx, action, s.config.timeout, func(ctx context.Context) ([]string, error) {
 		values, err := script.Run(ctx, s.client, s.keys, args...).Slice()
 		reply := make([]string, len(values))
 		for i, value := range values {

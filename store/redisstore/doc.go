@@ -64,29 +64,22 @@
 // # Expiry
 //
 // Following nodes delete records and rows, 500 of each at a time, once both
-// their own clock and the server's are [Options.Tolerance] past the expiry.
+// their own clock and the server's are [Config.CleanupTolerance] past the expiry.
 // Save deletes a few rows too, so a store that nobody follows does not grow.
 //
 // # Errors
 //
 // Calls return when their context is done, even if the server hangs and
-// whatever the client's settings. The command may still be applied later.
+// whatever the client's settings. Whatever the context, a command gives up after
+// 5 seconds. It may still be applied later.
 // Errors hold no password. Those of [redis.ParseURL] can, so do not log them,
 // and go-redis itself logs a URL that is mistakenly given as Addr.
 //
 // # Limits
 //
 // Everything lives in one server's memory, and every node holds every record.
-// A million records take 143 MB in Redis, and 41 MB more while all are in the
-// log. A new node loads them in 4 s. Restoring them to an emptied server and
-// reloading takes 19 s, during which the node is not synced. The limit is that
-// time, which grows with the records, and which each node spends after a loss.
+// After a loss, each node restores and reloads all records, and is not synced
+// meanwhile. That time grows with the records, and so limits them.
 //
-// From Publish until all of 5 followers have a record takes 0.6 ms (p50) and
-// 3.9 ms (p99), or 1.1 ms and 7.8 ms with appendfsync always.
-//
-// The figures are from one run over loopback, on 2 busy AMD EPYC cores:
-//
-//	go test -run '^$' -bench Propagation -benchtime 2000x ./store/redisstore
-//	go test -run '^$' -bench Million -benchtime 1x ./store/redisstore
+// docs/sharing.md has the measured delays and sizes.
 package redisstore

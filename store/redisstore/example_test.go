@@ -24,7 +24,7 @@ func Example() {
 
 	client := redis.NewClient(&redis.Options{Addr: "127.0.0.1:6379", Password: os.Getenv("REDIS_PASSWORD")})
 	defer func() { _ = client.Close() }()
-	shared, err := redisstore.New(client, redisstore.Options{Prefix: "shop"})
+	shared, err := redisstore.New(client, redisstore.Config{Prefix: "shop"})
 	if err != nil {
 		log.Print(err)
 		return

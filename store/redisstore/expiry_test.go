@@ -36,8 +36,8 @@ func sizes(t *testing.T, s *Store) [4]int64 {
 
 func each(n int64) [4]int64 { return [4]int64{n, n, n, n} }
 
-func offBy(d time.Duration) Options {
-	return Options{Now: func() time.Time { return time.Now().Add(d) }}
+func offBy(d time.Duration) Config {
+	return Config{now: func() time.Time { return time.Now().Add(d) }}
 }
 
 func TestExpiredDataLeavesInChunksAfterTheTolerance(t *testing.T) {
@@ -80,17 +80,17 @@ func TestOneWrongClockDeletesNothing(t *testing.T) {
 func TestSaveDeletesExpiredRowsWithoutAFollower(t *testing.T) {
 	client := testredis.Start(t, testredis.Options{}).Client()
 	fill(t, open(t, client, offBy(-24*time.Hour)), 10, -time.Hour)
-	s := open(t, client, Options{})
+	s := open(t, client, Config{})
 	require.NoError(t, s.Save(t.Context(), newRows(5, in(time.Hour))))
 	assert.Equal(t, [4]int64{10, 5, 5, 5}, sizes(t, s))
 }
 
 func TestRepublishingAddsNothing(t *testing.T) {
 	server, records := testredis.Start(t, testredis.Options{}), storetest.Records(100)
-	s := open(t, server.Client(), Options{})
+	s := open(t, server.Client(), Config{})
 	for range 3 {
 		require.NoError(t, s.Publish(t.Context(), records))
-		require.NoError(t, open(t, s.client, Options{}).Publish(t.Context(), records[:10]))
+		require.NoError(t, open(t, s.client, Config{}).Publish(t.Context(), records[:10]))
 	}
 	assert.EqualValues(t, 100, sizes(t, s)[0])
 	assert.EqualValues(t, 1, s.client.XLen(t.Context(), s.keys[logKey]).Val())
@@ -107,7 +107,7 @@ type meddler struct {
 func (m *meddler) Add(records []revocation.Record) { m.Replica.Add(records); m.act() }
 
 func TestLoadMissesNothingWhileRecordsAreDeleted(t *testing.T) {
-	s := open(t, testredis.Start(t, testredis.Options{}).Client(), Options{})
+	s := open(t, testredis.Start(t, testredis.Options{}).Client(), Config{})
 	for _, expired := range []int{loadPage / 2, loadPage + 1} {
 		require.NoError(t, s.client.FlushAll(t.Context()).Err())
 		fill(t, s, expired, -time.Hour)

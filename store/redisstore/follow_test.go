@@ -42,7 +42,7 @@ func (g *gate) ProcessHook(next redis.ProcessHook) redis.ProcessHook {
 func joinGated(t *testing.T, server *testredis.Server) (n *node, cutOff func(f func(ctx context.Context))) {
 	g, client := new(gate), server.Client()
 	client.AddHook(g)
-	return follow(t, open(t, client, Options{Timeout: time.Minute})), func(f func(context.Context)) {
+	return follow(t, open(t, client, Config{timeout: time.Minute})), func(f func(context.Context)) {
 		g.Lock()
 		defer g.Unlock()
 		f(context.WithValue(t.Context(), g, true))
@@ -65,7 +65,7 @@ func TestLostRecordsAreRestored(t *testing.T) {
 				t.Parallel()
 				server, records := testredis.Start(t, testredis.Options{}), storetest.Records(1500)
 				n, cutOff := joinGated(t, server)
-				other := open(t, server.Client(), Options{})
+				other := open(t, server.Client(), Config{})
 				n.publish(t, records[0])
 				n.WaitSynced(t)
 				command("SAVE")(t, server)
@@ -98,11 +98,11 @@ func TestRecordThatComesAndIsLostDuringALoadIsRestored(t *testing.T) {
 	t.Parallel()
 	server, last := testredis.Start(t, testredis.Options{}), storetest.Records(1)
 	last[0].Expires = in(2 * time.Hour) // on the second page
-	publisher := open(t, server.Client(), Options{})
+	publisher := open(t, server.Client(), Config{})
 	require.NoError(t, publisher.Publish(t.Context(), storetest.Records(loadPage)))
 	require.NoError(t, publisher.client.Save(t.Context()).Err())
 	r := &meddler{act: func() { require.NoError(t, publisher.Publish(t.Context(), last)) }}
-	f := &follower{Store: open(t, server.Client(), Options{}), replica: r}
+	f := &follower{Store: open(t, server.Client(), Config{}), replica: r}
 	require.NoError(t, f.reload(t.Context()))
 	r.act = func() {}
 
@@ -176,7 +176,7 @@ func TestFollowerThatFellOffTheLogMissesNothing(t *testing.T) {
 	t.Parallel()
 	server, records := testredis.Start(t, testredis.Options{}), storetest.Records(20)
 	n, cutOff := joinGated(t, server)
-	publisher := open(t, server.Client(), Options{})
+	publisher := open(t, server.Client(), Config{})
 	publisher.logAge = -time.Hour
 	cutOff(func(context.Context) {
 		for i := range records {
@@ -225,7 +225,7 @@ func TestUnreadableRecordsWithholdSyncedUntilTheyAreGone(t *testing.T) {
 func TestForeignLogEntryDoesNotStopFollowing(t *testing.T) {
 	t.Parallel()
 	server := testredis.Start(t, testredis.Options{})
-	n, publisher := join(t, server), open(t, server.Client(), Options{})
+	n, publisher := join(t, server), open(t, server.Client(), Config{})
 	for _, fields := range [][]string{{"a", "b"}, {"tag", "a", "previous", "b", "records", "\xffshort"}} {
 		require.NoError(t, publisher.client.XAdd(t.Context(), &redis.XAddArgs{Stream: publisher.keys[logKey], Values: fields}).Err())
 		eventually(t, "the node reports it", func() bool { return n.Err() != nil })
@@ -239,7 +239,7 @@ func TestForeignLogEntryDoesNotStopFollowing(t *testing.T) {
 func TestFullServerRefusesWritesAndCanBeFollowed(t *testing.T) {
 	t.Parallel()
 	server, records := testredis.Start(t, testredis.Options{}), storetest.Records(1)
-	s := open(t, server.Client(), Options{})
+	s := open(t, server.Client(), Config{})
 	require.NoError(t, s.Publish(t.Context(), records))
 	require.NoError(t, s.client.ConfigSet(t.Context(), "maxmemory", "1").Err())
 	assert.ErrorContains(t, s.Publish(t.Context(), storetest.Records(1)), "OOM")

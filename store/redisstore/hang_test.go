@@ -22,12 +22,12 @@ func TestHungServerHoldsUpNoCall(t *testing.T) {
 	// By itself this client would wait for ever.
 	client := redis.NewClient(&redis.Options{Addr: server.Addr, ReadTimeout: -1})
 	t.Cleanup(func() { _ = client.Close() })
-	patient := follow(t, open(t, client, Options{Timeout: time.Hour}))
-	n := follow(t, open(t, client, Options{}))
+	patient := follow(t, open(t, client, Config{timeout: time.Hour}))
+	n := follow(t, open(t, client, Config{}))
 
 	server.Signal(syscall.SIGSTOP)
 	assert.ErrorIs(t, n.WaitFailed(t), context.DeadlineExceeded)
-	for name, err := range everyCall(t.Context(), open(t, client, Options{Timeout: 20 * time.Millisecond})) {
+	for name, err := range everyCall(t.Context(), open(t, client, Config{timeout: 20 * time.Millisecond})) {
 		assert.ErrorIs(t, err, context.DeadlineExceeded, name)
 	}
 	ctx, cancel := context.WithCancel(t.Context())

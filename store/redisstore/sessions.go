@@ -69,7 +69,7 @@ func (s *Store) Save(ctx context.Context, rows []store.Row) error {
 		}
 	}
 	for len(rows) > 0 {
-		args := []any{s.horizon(), s.opts.Tolerance.Milliseconds()}
+		args := []any{s.horizon(), s.config.CleanupTolerance.Milliseconds()}
 		for count, size := 0, 0; len(rows) > 0 && count < saveRows && size < saveBytes; rows = rows[1:] {
 			args = append(args, string(rows[0].ID[:]), encodeRow(rows[0]))
 			count, size = count+1, size+len(rows[0].Sealed)

@@ -54,7 +54,7 @@ func TestSentinelFailoverLosesNoRecord(t *testing.T) {
 	joinBySentinel := func() *node {
 		client := redis.NewFailoverClient(&redis.FailoverOptions{MasterName: "main", SentinelAddrs: []string{sentinel.Addr}, Password: "first"})
 		t.Cleanup(func() { _ = client.Close() })
-		return follow(t, open(t, client, Options{}))
+		return follow(t, open(t, client, Config{}))
 	}
 	n, records := joinBySentinel(), storetest.Records(2)
 	stored := func(r revocation.Record) bool {
@@ -62,7 +62,7 @@ func TestSentinelFailoverLosesNoRecord(t *testing.T) {
 	}
 	n.publish(t, records[0])
 	eventually(t, "the record is replicated", func() bool { return stored(records[0]) })
-	assert.ErrorContains(t, open(t, replica, Options{}).Follow(t.Context(), new(storetest.Replica)), "READONLY")
+	assert.ErrorContains(t, open(t, replica, Config{}).Follow(t.Context(), new(storetest.Replica)), "READONLY")
 	eventually(t, "the sentinel knows the replica", func() bool { return strings.Contains(sentinel.Output(), "+slave") })
 
 	// Replication breaks, so only the primary gets the second record.

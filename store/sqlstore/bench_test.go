@@ -55,12 +55,12 @@ func BenchmarkPropagation(b *testing.B) {
 		const followers = 5
 		var arrived sync.WaitGroup
 		for range followers {
-			startProbe(b, open(b, d.url, Options{}), func([]revocation.Record) { arrived.Done() })
+			startProbe(b, open(b, d.url, Config{}), func([]revocation.Record) { arrived.Done() })
 		}
-		s := open(b, d.url, Options{})
+		s := open(b, d.url, Config{})
 		var stored, everywhere []time.Duration
 		for b.Loop() {
-			time.Sleep(rand.N(s.opts.PollInterval)) // Logouts do not come in step with the polls.
+			time.Sleep(rand.N(s.config.PollInterval)) // Logouts do not come in step with the polls.
 			arrived.Add(followers)
 			start := time.Now()
 			publish(b, s, 1)
@@ -92,7 +92,7 @@ func BenchmarkSyncMillion(b *testing.B) {
 		for b.Loop() {
 			var added atomic.Int64
 			set := revocation.NewSet("benchmark", time.Hour, time.Minute)
-			startProbe(b, open(b, d.url, Options{}), func(records []revocation.Record) {
+			startProbe(b, open(b, d.url, Config{}), func(records []revocation.Record) {
 				for _, r := range records {
 					set.Add(r, true)
 				}

@@ -20,9 +20,9 @@ const (
 
 func (s *Store) keepClean(ctx context.Context) {
 	// Nodes that start together do not clean together.
-	for wait := rand.N(s.opts.CleanupInterval); sleep(ctx, wait); wait = s.opts.CleanupInterval {
+	for wait := rand.N(s.config.CleanupInterval); sleep(ctx, wait); wait = s.config.CleanupInterval {
 		if err := s.clean(ctx, time.Now()); err != nil && ctx.Err() == nil {
-			s.opts.Logger.WarnContext(ctx, "sqlstore: expired rows were not deleted", "error", err)
+			s.config.Logger.WarnContext(ctx, "sqlstore: expired rows were not deleted", "error", err)
 		}
 	}
 }
@@ -42,12 +42,12 @@ func (s *Store) clean(ctx context.Context, clock time.Time) error {
 		// A follower takes the absence of the newest row it saw for a loss. So a
 		// row stays until a later one is old enough for all to have seen it.
 		return c.QueryRowContext(ctx, s.sql("SELECT coalesce((SELECT seq FROM #records WHERE written < ? ORDER BY seq DESC LIMIT 1), 0)"),
-			now-max(s.opts.CleanupTolerance, minAnchorLife).Milliseconds()).Scan(&firstAnchor)
+			now-max(s.config.CleanupTolerance, minAnchorLife).Milliseconds()).Scan(&firstAnchor)
 	})
 	if err != nil {
 		return err
 	}
-	before := now - s.opts.CleanupTolerance.Milliseconds()
+	before := now - s.config.CleanupTolerance.Milliseconds()
 	return errors.Join(
 		sweep[int64](ctx, s, expired{"#records", "seq", "expires < ? AND seq < ?", []any{before, firstAnchor}, s.recordsTurn, s.lockRecords}),
 		sweep[[]byte](ctx, s, expired{"#sessions", "id", "expires < ?", []any{before}, s.saveTurn, nil}),
@@ -66,7 +66,7 @@ type expired struct {
 // sweep finds a chunk of keys without taking locks, deletes those rows that
 // still meet the condition, and goes on until none is left.
 func sweep[Key int64 | []byte](ctx context.Context, s *Store, e expired) error {
-	find := s.sql(fmt.Sprintf("SELECT %s FROM %s WHERE %s ORDER BY expires LIMIT %d", e.key, e.table, e.condition, s.opts.CleanupChunk))
+	find := s.sql(fmt.Sprintf("SELECT %s FROM %s WHERE %s ORDER BY expires LIMIT %d", e.key, e.table, e.condition, s.config.CleanupChunk))
 	scan := func(rows *sql.Rows) (key Key, err error) {
 		err = rows.Scan(&key)
 		return key, err
@@ -86,7 +86,7 @@ func sweep[Key int64 | []byte](ctx context.Context, s *Store, e expired) error {
 			return err
 		}, nil)
 		// If none was ours to delete, another node is at work.
-		if err != nil || deleted == 0 || len(keys) < s.opts.CleanupChunk || !sleep(ctx, chunkPause) {
+		if err != nil || deleted == 0 || len(keys) < s.config.CleanupChunk || !sleep(ctx, chunkPause) {
 			return err
 		}
 	}

@@ -46,7 +46,7 @@ const age = "UPDATE reseal_records SET written = 0"
 func TestCleanup(t *testing.T) {
 	behaviours{
 		"only what is past the tolerance goes": func(t *testing.T, d *database) {
-			s := open(t, d.url, Options{CleanupChunk: 7, CleanupTolerance: time.Hour})
+			s := open(t, d.url, Config{CleanupChunk: 7, CleanupTolerance: time.Hour})
 			rows := sessions(32, 1)
 			expiring(rows[:30], -2*time.Hour)
 			expiring(rows[30:31], -time.Minute)
@@ -65,7 +65,7 @@ func TestCleanup(t *testing.T) {
 			assert.Equal(t, 4, d.count(t, "sessions")+d.count(t, "records"), "a node's clock is far ahead")
 		},
 		"it runs by itself": func(t *testing.T, d *database) {
-			s := open(t, d.url, Options{CleanupInterval: 10 * time.Millisecond})
+			s := open(t, d.url, Config{CleanupInterval: 10 * time.Millisecond})
 			require.NoError(t, s.Save(t.Context(), expiring(sessions(3, 1), -time.Hour)))
 			eventually(t, "the rows are gone", func() bool { return d.count(t, "sessions") == 0 })
 		},
@@ -90,7 +90,7 @@ func TestCleanup(t *testing.T) {
 			const nodes, rounds, n = 6, 8, 400
 			stores := make([]*Store, nodes)
 			for i := range stores {
-				stores[i] = open(t, d.url, Options{CleanupChunk: 60 * (i + 1)})
+				stores[i] = open(t, d.url, Config{CleanupChunk: 60 * (i + 1)})
 			}
 			stale := recordsExpiring(n, -time.Hour)
 			require.NoError(t, stores[0].Publish(t.Context(), stale))

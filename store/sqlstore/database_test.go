@@ -70,16 +70,16 @@ func (b behaviours) run(t *testing.T, engines ...engine) {
 
 // join starts a node with its own connections. It cleans only when told to.
 func (d *database) join(t testing.TB) *Store {
-	return open(t, d.url, Options{PollInterval: 10 * time.Millisecond})
+	return open(t, d.url, Config{PollInterval: 10 * time.Millisecond})
 }
 
-func open(t testing.TB, url string, opts Options) *Store {
+func open(t testing.TB, url string, config Config) *Store {
 	t.Helper()
-	if opts.CleanupInterval == 0 {
-		opts.CleanupInterval = 1 << 62
+	if config.CleanupInterval == 0 {
+		config.CleanupInterval = 1 << 62
 	}
-	opts.Logger = slog.New(slog.NewTextHandler(t.Output(), nil))
-	s, err := New(t.Context(), testsql.Open(t, url), opts)
+	config.Logger = slog.New(slog.NewTextHandler(t.Output(), nil))
+	s, err := New(t.Context(), testsql.Open(t, url), config)
 	require.NoError(t, err)
 	t.Cleanup(func() { assert.NoError(t, s.Close()) })
 	return s

@@ -138,7 +138,7 @@ func checkMariaDB(ctx context.Context, c *sql.Conn) error {
 
 // sql turns a statement into the database's own.
 func (s *Store) sql(statement string) string {
-	statement = strings.ReplaceAll(statement, "#", s.opts.TablePrefix)
+	statement = strings.ReplaceAll(statement, "#", s.config.Prefix)
 	if !s.dialect.numbered {
 		return statement
 	}

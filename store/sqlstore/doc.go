@@ -4,11 +4,11 @@
 //
 //	db, err := sql.Open("pgx", "postgres://app@db1,db2/app?target_session_attrs=read-write")
 //	...
-//	s, err := sqlstore.New(ctx, db, sqlstore.Options{})
+//	s, err := sqlstore.New(ctx, db, sqlstore.Config{})
 //	...
 //	defer s.Close()
 //
-// [Options] lists the settings. Raise [database/sql.DB.SetMaxIdleConns] to the
+// [Config] lists the settings. Raise [database/sql.DB.SetMaxIdleConns] to the
 // number of calls that run at once, or connections are opened all the time.
 //
 // # Databases
@@ -101,16 +101,5 @@
 // holds up to [store.MaxSealed] bytes, for which MariaDB's max_allowed_packet
 // must be 8 MiB or more; its default is 16 MiB.
 //
-// These figures are from a busy machine with 2 cores that also ran the database,
-// with default settings. The first two time a record from the call of Publish to
-// the last of 5 followers, and are mostly the poll interval (go test -bench
-// Propagation -benchtime 200x). The others are for a million records (go test
-// -bench SyncMillion -benchtime 1x).
-//
-//	                            SQLite   PostgreSQL   MariaDB
-//	to 5 followers, p50          41 ms        45 ms     41 ms
-//	to 5 followers, p99          70 ms       105 ms     71 ms
-//	a new node loads them        4.1 s        4.6 s     5.7 s
-//	one node publishes them       98 s         38 s      23 s
-//	table and indexes           136 MB       209 MB    194 MB
+// docs/sharing.md has the measured delays and sizes.
 package sqlstore

@@ -37,7 +37,7 @@ func passwordStaysOut(t *testing.T, d *database) {
 		cases[d.url+"?tls=true"] = "TLS failed"
 	}
 	for url, want := range cases {
-		_, err := New(t.Context(), testsql.Open(t, url), Options{})
+		_, err := New(t.Context(), testsql.Open(t, url), Config{})
 		assert.ErrorContains(t, err, want)
 		assert.NotContains(t, fmt.Sprintf("%v %#v", err, err), password)
 	}
@@ -96,14 +96,14 @@ func hangingServer(t *testing.T, d *database) {
 		"Follow":            {"", func(ctx context.Context, s *Store) error { return s.Follow(ctx, new(storetest.Replica)) }},
 		"Load":              {"", func(ctx context.Context, s *Store) error { _, err := s.Load(ctx, [16]byte{}); return err }},
 		"New": {"", func(ctx context.Context, _ *Store) error {
-			_, err := New(ctx, testsql.Open(t, url), Options{})
+			_, err := New(ctx, testsql.Open(t, url), Config{})
 			return err
 		}},
 	} {
 		if c.at != "" && d.engine == onMariaDB.name {
 			c.at = "\x03COMMIT" // Each protocol's framing tells it from READ COMMITTED.
 		}
-		s := open(t, url, Options{})
+		s := open(t, url, Config{})
 		proxy.at.Store(&c.at)
 		ctx, cancel := context.WithTimeout(t.Context(), 150*time.Millisecond)
 		start := time.Now()

@@ -25,7 +25,7 @@ func Example() {
 	start := func() (s *sqlstore.Store, stop func()) {
 		db, err := sql.Open("sqlite", filepath.Join(dir, "reseal.db"))
 		check(err)
-		s, err = sqlstore.New(ctx, db, sqlstore.Options{})
+		s, err = sqlstore.New(ctx, db, sqlstore.Config{})
 		check(err)
 		return s, func() { check(s.Close()); check(db.Close()) }
 	}

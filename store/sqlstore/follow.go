@@ -52,7 +52,7 @@ func (s *Store) Follow(ctx context.Context, r store.Replica) error {
 	defer repairer.Wait()
 	repairer.Go(func() { f.keepRepaired(ctx) })
 
-	for f.report(); sleep(ctx, s.opts.PollInterval); {
+	for f.report(); sleep(ctx, s.config.PollInterval); {
 		if err := f.catchUp(ctx); err == nil {
 			f.report()
 		} else if ctx.Err() == nil {
@@ -71,7 +71,7 @@ func (f *follower) report() {
 		f.replica.Synced()
 	case time.Since(f.reported) >= time.Second:
 		f.reported = time.Now()
-		f.replica.Failed(fmt.Errorf("sqlstore: row %d of %srecords: %w", f.unreadable.seq, f.opts.TablePrefix, f.unreadable.err))
+		f.replica.Failed(fmt.Errorf("sqlstore: row %d of %srecords: %w", f.unreadable.seq, f.config.Prefix, f.unreadable.err))
 	}
 }
 
@@ -128,7 +128,7 @@ func (f *follower) readPage(ctx context.Context, c *sql.Conn) error {
 	if err != nil {
 		return err
 	}
-	oldest := time.Now().Add(-f.opts.CleanupTolerance).UnixMilli()
+	oldest := time.Now().Add(-f.config.CleanupTolerance).UnixMilli()
 	records := make([]revocation.Record, 0, len(rows))
 	for _, row := range rows {
 		switch {

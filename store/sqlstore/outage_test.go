@@ -118,7 +118,7 @@ func TestPostgresFailover(t *testing.T) {
 	t.Parallel()
 	primary, standby := testsql.PostgresPair(t)
 	url := strings.Replace(primary.URL, primary.Addr, primary.Addr+","+standby.Addr, 1) + "&target_session_attrs=read-write"
-	join := func() *Store { return open(t, url, Options{}) }
+	join := func() *Store { return open(t, url, Config{}) }
 	r := follow(t, join())
 	tr := startTraffic(t, join(), join(), join())
 	tr.flow(t)
@@ -127,7 +127,7 @@ func TestPostgresFailover(t *testing.T) {
 		_, err := testsql.Open(t, standby.URL).Exec("SELECT * FROM reseal_state")
 		return err == nil
 	})
-	assert.ErrorIs(t, open(t, standby.URL, Options{}).Follow(t.Context(), new(storetest.Replica)), errReadOnly)
+	assert.ErrorIs(t, open(t, standby.URL, Config{}).Follow(t.Context(), new(storetest.Replica)), errReadOnly)
 
 	primary.Kill()
 	assert.Error(t, r.WaitFailed(t))

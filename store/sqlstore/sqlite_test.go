@@ -43,7 +43,7 @@ func runNode(path, name string) error {
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), 2*testproc.Patience)
 	defer cancel()
-	s, err := New(ctx, db, Options{})
+	s, err := New(ctx, db, Config{})
 	for n := 1; err == nil; n++ {
 		if err = s.Publish(ctx, []revocation.Record{numbered(name, n)}); err == nil {
 			fmt.Println(n)
@@ -85,7 +85,7 @@ func TestSQLiteIsSharedByProcessesAndSurvivesTheirDeath(t *testing.T) {
 
 func TestSQLiteWaitsForALockAsLongAsTheContextAllows(t *testing.T) {
 	d := newDatabase(t, onSQLite.name, nil)
-	s := open(t, d.url+"?_pragma=synchronous(off)", Options{})
+	s := open(t, d.url+"?_pragma=synchronous(off)", Config{})
 	s.db.SetMaxOpenConns(1)
 	commit := holdOpen(t, d.join(t), storetest.Records(1))
 	ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)

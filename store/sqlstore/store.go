@@ -17,7 +17,7 @@ import (
 type Store struct {
 	db      *sql.DB
 	dialect dialect
-	opts    Options
+	config  Config
 
 	// Writers that would queue in the database queue here, without a connection.
 	recordsTurn turn
@@ -37,14 +37,14 @@ var _ store.Sessions = (*Store)(nil)
 // New returns a Store on a SQLite, PostgreSQL or MariaDB database. It creates
 // the tables if they are missing, and deletes what expires until [Store.Close].
 // The context limits only New itself.
-func New(ctx context.Context, db *sql.DB, opts Options) (*Store, error) {
+func New(ctx context.Context, db *sql.DB, config Config) (*Store, error) {
 	if db == nil {
 		return nil, errors.New("sqlstore: the database is nil")
 	}
-	if err := opts.complete(); err != nil {
+	if err := config.complete(); err != nil {
 		return nil, fmt.Errorf("sqlstore: %w", err)
 	}
-	s := &Store{db: db, opts: opts, recordsTurn: make(turn, 1)}
+	s := &Store{db: db, config: config, recordsTurn: make(turn, 1)}
 	if err := s.withConn(ctx, writeTimeout, s.detect); err != nil {
 		return nil, fmt.Errorf("sqlstore: %w", err)
 	}
@@ -52,7 +52,7 @@ func New(ctx context.Context, db *sql.DB, opts Options) (*Store, error) {
 		s.saveTurn = s.recordsTurn
 	}
 	if err := s.ensureSchema(ctx); err != nil {
-		return nil, fmt.Errorf("sqlstore: prepare the tables %s*: %w", opts.TablePrefix, err)
+		return nil, fmt.Errorf("sqlstore: prepare the tables %s*: %w", config.Prefix, err)
 	}
 	ctx, s.stop = context.WithCancel(context.WithoutCancel(ctx))
 	s.cleaner.Go(func() { s.keepClean(ctx) })

@@ -35,7 +35,7 @@ func TestNew(t *testing.T) {
 	behaviours{
 		"many nodes start at once": func(t *testing.T, d *database) {
 			together(12, func(int) {
-				s, err := New(t.Context(), testsql.Open(t, d.url), Options{})
+				s, err := New(t.Context(), testsql.Open(t, d.url), Config{})
 				if assert.NoError(t, err) {
 					assert.NoError(t, s.Publish(t.Context(), storetest.Records(1)))
 					assert.NoError(t, s.Close())
@@ -54,13 +54,13 @@ func TestNew(t *testing.T) {
 			s := d.join(t)
 			r := follow(t, s)
 			d.exec(t, "UPDATE reseal_state SET version = 2")
-			_, err := New(t.Context(), d.DB, Options{})
+			_, err := New(t.Context(), d.DB, Config{})
 			assert.ErrorContains(t, err, want)
 			assert.ErrorContains(t, s.Publish(t.Context(), storetest.Records(1)), want)
 			assert.ErrorContains(t, r.WaitFailed(t), want)
 		},
 		"prefixes keep applications apart": func(t *testing.T, d *database) {
-			publish(t, open(t, d.url, Options{TablePrefix: strings.Repeat("a", 32)}), 1)
+			publish(t, open(t, d.url, Config{Prefix: strings.Repeat("a", 32)}), 1)
 			assert.Zero(t, follow(t, d.join(t)).Len())
 		},
 		"Close leaves the database open": func(t *testing.T, d *database) {
@@ -82,7 +82,7 @@ func TestNew(t *testing.T) {
 		"no DDL rights are needed once the schema exists": withoutDDLRights,
 		"an unfit database is refused": func(t *testing.T, d *database) {
 			refused := func(url, want string) {
-				_, err := New(t.Context(), testsql.Open(t, url), Options{})
+				_, err := New(t.Context(), testsql.Open(t, url), Config{})
 				assert.ErrorContains(t, err, want)
 			}
 			switch d.engine {
@@ -119,24 +119,24 @@ func withoutDDLRights(t *testing.T, d *database) {
 		d.exec(t, rights+u.Path[1:]+".* TO user1 IDENTIFIED BY 'password1'")
 	}
 
-	s := open(t, u.String(), Options{})
+	s := open(t, u.String(), Config{})
 	follow(t, s).Wait(t, publish(t, s, 1)...)
 	require.NoError(t, s.Save(t.Context(), expiring(sessions(1, 1), -time.Hour)))
 	require.NoError(t, s.clean(t.Context(), time.Now()))
 	assert.Zero(t, d.count(t, "sessions"))
 
-	_, err = New(t.Context(), s.db, Options{TablePrefix: "other_"})
+	_, err = New(t.Context(), s.db, Config{Prefix: "other_"})
 	assert.ErrorContains(t, err, "denied")
 }
 
 func TestBadOptionsAreRefused(t *testing.T) {
 	d := newDatabase(t, onSQLite.name, nil)
-	for want, opts := range map[string]Options{
-		`TablePrefix "a; --"`: {TablePrefix: "a; --"},
-		`TablePrefix "a\n"`:   {TablePrefix: "a\n"},
-		`TablePrefix "App"`:   {TablePrefix: "App"},
-		`TablePrefix "1"`:     {TablePrefix: "1"},
-		`TablePrefix "aaa`:    {TablePrefix: strings.Repeat("a", 33)},
+	for want, config := range map[string]Config{
+		`Prefix "a; --"`:      {Prefix: "a; --"},
+		`Prefix "a\n"`:        {Prefix: "a\n"},
+		`Prefix "App"`:        {Prefix: "App"},
+		`Prefix "1"`:          {Prefix: "1"},
+		`Prefix "aaa`:         {Prefix: strings.Repeat("a", 33)},
 		"PollInterval 1s":     {PollInterval: time.Second},
 		"PollInterval 50ns":   {PollInterval: 50},
 		"CleanupInterval -1s": {CleanupInterval: -time.Second},
@@ -144,9 +144,9 @@ func TestBadOptionsAreRefused(t *testing.T) {
 		"CleanupChunk 10001":  {CleanupChunk: 10_001},
 		"CleanupTolerance -1": {CleanupTolerance: -1},
 	} {
-		_, err := New(t.Context(), d.DB, opts)
+		_, err := New(t.Context(), d.DB, config)
 		assert.ErrorContains(t, err, want)
 	}
-	_, err := New(t.Context(), nil, Options{})
+	_, err := New(t.Context(), nil, Config{})
 	assert.ErrorContains(t, err, "nil")
 }

@@ -18,9 +18,9 @@ import (
 	"github.com/reseal-go/reseal/store/storetest"
 )
 
-func open(t testing.TB, client redis.UniversalClient, opts Options) *Store {
+func open(t testing.TB, client redis.UniversalClient, config Config) *Store {
 	t.Helper()
-	s, err := New(client, opts)
+	s, err := New(client, config)
 	require.NoError(t, err)
 	return s
 }
@@ -41,7 +41,7 @@ func follow(t testing.TB, s *Store) *node {
 
 func join(t testing.TB, server *testredis.Server) *node {
 	t.Helper()
-	return follow(t, open(t, server.Client(), Options{}))
+	return follow(t, open(t, server.Client(), Config{}))
 }
 
 func (n *node) publish(t testing.TB, records ...revocation.Record) {
@@ -85,8 +85,8 @@ func conforms(t *testing.T, client redis.UniversalClient) {
 	clusters := 0
 	newCluster := func(t *testing.T) func() store.Sessions {
 		clusters++
-		opts := Options{Prefix: fmt.Sprint("cluster", clusters)}
-		return func() store.Sessions { return open(t, client, opts) }
+		config := Config{Prefix: fmt.Sprint("cluster", clusters)}
+		return func() store.Sessions { return open(t, client, config) }
 	}
 	storetest.Sessions(t, newCluster)
 	storetest.Revocations(t, func(t *testing.T) func() store.Revocations {
@@ -97,9 +97,9 @@ func conforms(t *testing.T, client redis.UniversalClient) {
 
 func TestConformsOnOneServer(t *testing.T) {
 	t.Parallel()
-	opts, err := redis.ParseURL(testredis.Start(t, testredis.Options{Password: "hunter2"}).URL() + "?protocol=2")
+	config, err := redis.ParseURL(testredis.Start(t, testredis.Options{Password: "hunter2"}).URL() + "?protocol=2")
 	require.NoError(t, err)
-	client := redis.NewClient(opts)
+	client := redis.NewClient(config)
 	t.Cleanup(func() { _ = client.Close() })
 	conforms(t, client)
 }
@@ -109,24 +109,23 @@ func TestNewRefusesBadSettings(t *testing.T) {
 	t.Cleanup(func() { _, _ = client.Close(), ring.Close() })
 	for _, c := range []struct {
 		client redis.UniversalClient
-		opts   Options
+		config Config
 		want   string
 	}{
-		{nil, Options{}, "client is nil"},
-		{ring, Options{}, "Ring"},
-		{client, Options{Prefix: "}a"}, `Prefix "}a"`},
-		{client, Options{Prefix: strings.Repeat("a", 101)}, "up to 100"},
-		{client, Options{Tolerance: -time.Second}, "Tolerance -1s"},
-		{client, Options{Timeout: -time.Second}, "Timeout -1s"},
+		{nil, Config{}, "client is nil"},
+		{ring, Config{}, "Ring"},
+		{client, Config{Prefix: "}a"}, `Prefix "}a"`},
+		{client, Config{Prefix: strings.Repeat("a", 101)}, "up to 100"},
+		{client, Config{CleanupTolerance: -time.Second}, "CleanupTolerance -1s"},
 	} {
-		_, err := New(c.client, c.opts)
+		_, err := New(c.client, c.config)
 		assert.ErrorContains(t, err, c.want)
 	}
 }
 
 func TestBadInputIsRefusedWhole(t *testing.T) {
 	client := testredis.Start(t, testredis.Options{}).Client()
-	s, rows := open(t, client, Options{}), newRows(2, in(time.Hour))
+	s, rows := open(t, client, Config{}), newRows(2, in(time.Hour))
 	rows[1].Sealed = make([]byte, store.MaxSealed+1)
 	assert.ErrorContains(t, s.Save(t.Context(), rows), "the limit is 262144")
 	assert.ErrorContains(t, s.Publish(t.Context(), append(storetest.Records(1), revocation.Record{})), "no known kind")
@@ -145,7 +144,7 @@ func TestErrorsSayWhyWithoutThePassword(t *testing.T) {
 		"too many colons":    "redis://:" + password + "@" + guarded.Addr,
 	} {
 		client := redis.NewClient(&redis.Options{Addr: addr, Password: password, MaxRetries: -1, DialerRetries: 1})
-		for name, err := range everyCall(t.Context(), open(t, client, Options{})) {
+		for name, err := range everyCall(t.Context(), open(t, client, Config{})) {
 			require.ErrorContains(t, err, want, name)
 			assert.NotContains(t, err.Error(), password, name)
 		}
@@ -155,7 +154,7 @@ func TestErrorsSayWhyWithoutThePassword(t *testing.T) {
 
 func TestAnotherFormatIsRefusedAndLeftAlone(t *testing.T) {
 	client := testredis.Start(t, testredis.Options{}).Client()
-	s := open(t, client, Options{})
+	s := open(t, client, Config{})
 	require.NoError(t, client.Set(t.Context(), s.keys[formatKey], "2", 0).Err())
 	for name, err := range everyCall(t.Context(), s) {
 		assert.ErrorContains(t, err, "{reseal}:format is not 1", name)
@@ -167,7 +166,7 @@ func TestKeysAreAsDocumented(t *testing.T) {
 	server := testredis.Start(t, testredis.Options{Config: []string{"user app on >secret ~{reseal}:* +@all -@dangerous"}})
 	client := redis.NewClient(&redis.Options{Addr: server.Addr, Username: "app", Password: "secret"})
 	t.Cleanup(func() { _ = client.Close() })
-	n, admin := follow(t, open(t, client, Options{})), server.Client()
+	n, admin := follow(t, open(t, client, Config{})), server.Client()
 	n.publish(t, storetest.Records(1)...)
 	require.NoError(t, n.store.Save(t.Context(), newRows(1, in(time.Hour))))
 	n.WaitSynced(t)
@@ -188,7 +187,7 @@ func TestKeysAreAsDocumented(t *testing.T) {
 
 func TestMalformedRowIsAnErrorUntilSavedOver(t *testing.T) {
 	client := testredis.Start(t, testredis.Options{}).Client()
-	s, rows := open(t, client, Options{}), newRows(1, in(time.Hour))
+	s, rows := open(t, client, Config{}), newRows(1, in(time.Hour))
 	require.NoError(t, s.Save(t.Context(), rows))
 	require.NoError(t, client.HSet(t.Context(), s.keys[rowsKey], string(rows[0].ID[:]), "short").Err())
 	_, err := s.Load(t.Context(), rows[0].ID)
