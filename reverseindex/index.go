@@ -1,6 +1,7 @@
 // Package reverseindex finds the sessions of a subject. Adding and removing
 // take constant time and allocate nothing of their own, however many sessions
-// a subject has.
+// a subject has. Applications do not need this package: they call
+// reseal.Manager.Sessions.
 package reverseindex
 
 import (
@@ -98,11 +99,4 @@ func (x *Index[K, S]) Sessions(subject K) []*S {
 		sessions[i] = link.session
 	}
 	return sessions
-}
-
-// Subjects returns how many subjects have a session listed.
-func (x *Index[K, S]) Subjects() int {
-	x.mu.Lock()
-	defer x.mu.Unlock()
-	return len(x.subjects)
 }
