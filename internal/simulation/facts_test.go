@@ -1,0 +1,193 @@
+package simulation
+
+import (
+	"fmt"
+	"net/netip"
+	"time"
+)
+
+// An instant is a reading of some node's clock, counted from the scenario's start.
+type instant = time.Duration
+
+// A span holds an instant that the manual fixes only within bounds.
+type span struct{ earliest, latest instant }
+
+func (s span) join(o span) span {
+	return span{max(s.earliest, o.earliest), max(s.latest, o.latest)}
+}
+
+// A truth is the model's answer to a question that the manual may leave open.
+type truth int
+
+const (
+	no truth = iota
+	maybe
+	yes
+)
+
+func known(b bool) truth {
+	if b {
+		return yes
+	}
+	return no
+}
+
+// ofAll is yes if f holds for the whole list, and no if it holds for none of it.
+func ofAll[T any](list []T, f func(T) bool) truth {
+	n := 0
+	for _, v := range list {
+		if f(v) {
+			n++
+		}
+	}
+	if n > 0 && n < len(list) {
+		return maybe
+	}
+	return known(n > 0)
+}
+
+type account struct{ issuer, subject string }
+
+// A login is a session, under all its IDs.
+type login struct {
+	account
+	step             int
+	index, handle    string
+	key              int
+	created, expires instant
+	idle             time.Duration // 0 for none
+	remember         bool
+}
+
+// An id is one of a session's IDs. Renewals on two nodes can give one two children.
+type id struct {
+	*login
+	name       string
+	parent     *id
+	generation int
+	spared     []*record // logouts by subject that this ID was made in knowledge of
+	large      bool      // some version took several chunks
+}
+
+func (i *id) String() string { return i.name }
+
+// A version is what an ID's recovery cookie says.
+type version struct {
+	writes  int
+	value   string
+	level   int
+	v4, v6  netip.Addr
+	locked  bool
+	binding bool // the last write bound an address, which two nodes can do alike
+}
+
+func (v version) String() string {
+	return fmt.Sprintf("{writes %d, value %q, level %d, %v, %v, locked %t}", v.writes, v.value, v.level, v.v4, v.v6, v.locked)
+}
+
+func (v version) boundTo(like netip.Addr) netip.Addr {
+	if like.Is4() {
+		return v.v4
+	}
+	return v.v6
+}
+
+// usedFrom returns the version after a use from a, which binds it if its family is free.
+func (v version) usedFrom(a netip.Addr) version {
+	if v.boundTo(a).IsValid() {
+		return v
+	}
+	if a.Is4() {
+		v.v4 = a
+	} else {
+		v.v6 = a
+	}
+	v.writes++
+	v.binding = true
+	return v
+}
+
+// A seal is one sealing of a version, in one or more chunks.
+type seal struct {
+	version
+	chunks []*cookie
+}
+
+type cookieKind int
+
+const (
+	idCookie cookieKind = iota
+	recoveryCookie
+	activityCookie
+)
+
+// A cookie is one that a node has set, with what the model knows of it.
+type cookie struct {
+	name, value string
+	kind        cookieKind
+	id          *id
+	seal        *seal // of a recovery cookie
+	use         span  // the last use that it tells of
+	step        int
+}
+
+func (c *cookie) String() string {
+	return fmt.Sprintf("%s(%v@%d)", c.name[len(cookiePrefix):], c.id, c.step)
+}
+
+type recordKind string
+
+const (
+	endsSession recordKind = "logout"
+	endsID      recordKind = "renewal"
+	locksID     recordKind = "lock"
+	endsIndex   recordKind = "logout by index"
+	endsSubject recordKind = "logout by subject"
+	endsAll     recordKind = "logout of all"
+)
+
+// A record is a revocation, as the model knows it.
+type record struct {
+	account // the subject is empty for an index of any subject
+	kind    recordKind
+	step    int
+	at      instant
+	made    truth // maybe, if the manual does not say whether the call revokes
+	login   *login
+	index   string
+
+	// redundant means that the node knew of a logout of the session already, and need not send another.
+	redundant bool
+
+	generation int
+	grace      instant // 0 for none
+}
+
+// A memory is what one node may have cached of an ID.
+type memory struct {
+	held     bool      // it certainly has the ID
+	versions []version // it has one of these, if any
+	use      span
+	sawLock  bool
+}
+
+// A view is all that the model knows of a node since it started.
+type view struct {
+	ring     ring
+	records  []*record
+	memories map[*id]*memory
+}
+
+func (v *view) memory(i *id) *memory {
+	if v.memories[i] == nil {
+		v.memories[i] = &memory{}
+	}
+	return v.memories[i]
+}
+
+// doubt notes that the node may have dropped the IDs for which f holds.
+func (v *view) doubt(f func(*id, *memory) bool) {
+	for i, m := range v.memories {
+		m.held = m.held && !f(i, m)
+	}
+}

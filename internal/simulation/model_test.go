@@ -1,0 +1,230 @@
+package simulation
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+)
+
+// A cause is a check that can refuse a request, named as reseal.Reason names it.
+type cause int
+
+const (
+	noCookie cause = iota
+	invalid
+	unknownKey
+	expired
+	idle
+	address
+	revoked
+	locked
+	causes
+)
+
+func (c cause) String() string {
+	return [causes]string{"none", "invalid", "unknown_key", "expired", "idle", "address", "revoked", "locked"}[c]
+}
+
+// A verdict is what the manual says of one ID in one request to one node.
+type verdict struct {
+	id       *id
+	fails    [causes]truth
+	cached   truth
+	graced   truth        // the ID is from before a step-up, and can only read
+	by       []recordKind // the records that certainly refuse it
+	versions []version    // the node must serve one of these
+	brought  []version    // those in the request's cookies
+	cookies  span         // the last use by the request's cookies
+	activity span         // by its activity cookies alone
+	use      span         // by the cookies and the node together
+}
+
+func (v *verdict) refused() truth { return slices.Max(v.fails[:]) }
+
+// identified says whether a logout or login can tell that the session is the client's.
+func (v *verdict) identified() truth {
+	// The cache vouches for a session whose key has left the ring.
+	keyless := min(v.fails[unknownKey], yes-min(v.cached, maybe))
+	return yes - max(v.fails[invalid], keyless, v.fails[address], min(v.fails[expired], maybe))
+}
+
+// judge is the reference model. It changes nothing.
+func (s settings) judge(node *view, now instant, i *id, r *request) *verdict {
+	v := &verdict{id: i, cookies: span{i.created, i.created}}
+	m := node.memories[i]
+	if m == nil {
+		m = &memory{}
+	}
+	if now >= i.expires || unusedFor(i.idle, m.use, now) != no {
+		// A node may drop at any time what has timed out as far as it knows.
+		m = &memory{versions: m.versions, use: m.use, sawLock: m.sawLock}
+	}
+	recoverable := v.read(r.cookies)
+	v.versions = newest(m, v.brought, recoverable)
+	if !node.ring.has(i.key) {
+		v.versions = append(v.versions, m.versions...) // it cannot open the cookie
+	}
+	v.use = v.cookies.join(span{latest: m.use.latest})
+	if m.held {
+		v.use = v.use.join(m.use)
+	}
+
+	v.cached = max(known(m.held), min(maybe, known(len(m.versions) > 0)))
+	v.fails[invalid] = max(yes-max(recoverable, v.cached), known(i.created > now+s.skew))
+	v.fails[unknownKey] = known(!node.ring.has(i.key))
+	if recoverable == no {
+		// The cache stands in for a recovery cookie that is absent or displaced.
+		// One that the node cannot open may have been a newer revision.
+		for _, c := range r.cookies {
+			if c.kind == recoveryCookie {
+				v.fails[invalid] = max(v.fails[invalid], min(maybe, known(!whole(c.seal, r.cookies) || !node.ring.has(c.id.key))))
+				v.fails[unknownKey] = max(v.fails[unknownKey], min(maybe, known(!node.ring.has(c.id.key))))
+			}
+		}
+	}
+	v.fails[expired] = known(now >= i.expires)
+	v.fails[idle] = unusedFor(i.idle, v.use, now)
+	v.fails[address] = ofAll(v.versions, func(x version) bool { return !s.admits(x, r.address) })
+	v.fails[locked] = max(
+		unusedFor(s.lockAfter, v.use, now),
+		min(recoverable, ofAll(v.brought, func(x version) bool { return x.locked })),
+		min(maybe, known(m.sawLock)))
+	s.applyRecords(v, node.records, now)
+	if v.graced == yes && !s.anyAddress {
+		// To bind an address is to write, which a grace does not allow.
+		binds := ofAll(v.versions, func(x version) bool { return !x.boundTo(r.address).IsValid() })
+		v.fails[revoked] = max(v.fails[revoked], min(maybe, binds))
+	}
+	return v
+}
+
+// read takes in the cookies of the verdict's ID, and says whether they hold a whole session.
+func (v *verdict) read(cookies []*cookie) (recoverable truth) {
+	for _, c := range cookies {
+		switch {
+		case c.id != v.id:
+		case c.kind == activityCookie:
+			v.activity = v.activity.join(c.use)
+			v.cookies = v.cookies.join(c.use)
+		case c.kind == recoveryCookie && c == c.seal.chunks[0] && whole(c.seal, cookies):
+			// Which of several versions in one request counts is not said, so none is the sure one.
+			v.brought = append(v.brought, c.seal.version)
+			v.cookies = v.cookies.join(span{latest: c.use.latest})
+			recoverable = yes
+		}
+	}
+	if len(v.brought) == 1 {
+		for _, c := range cookies {
+			if c.id == v.id && c.kind == recoveryCookie && whole(c.seal, cookies) {
+				v.cookies = v.cookies.join(c.use)
+			}
+		}
+	}
+	return recoverable
+}
+
+func whole(s *seal, cookies []*cookie) bool {
+	return ofAll(s.chunks, func(c *cookie) bool { return slices.Contains(cookies, c) }) == yes
+}
+
+// newest returns the versions that can win between a node's and a request's.
+// A lock holds against any number of writes, so its version may win too.
+func newest(m *memory, brought []version, recoverable truth) (winners []version) {
+	if !m.held {
+		winners = append(winners, brought...)
+	}
+	if recoverable != yes {
+		winners = append(winners, m.versions...)
+	}
+	for _, own := range m.versions {
+		for _, other := range brought {
+			if own.writes >= other.writes || own.locked {
+				winners = append(winners, own)
+			}
+			if other.writes >= own.writes || other.locked {
+				winners = append(winners, other)
+			}
+		}
+	}
+	return winners
+}
+
+// unusedFor says whether a limit has passed. Its very last millisecond is open.
+func unusedFor(limit time.Duration, use span, now instant) truth {
+	switch {
+	case limit == 0 || now-use.earliest < limit:
+		return no
+	case now-use.latest > limit:
+		return yes
+	}
+	return maybe
+}
+
+func (s settings) admits(v version, a netip.Addr) bool {
+	bound := v.boundTo(a)
+	switch {
+	case s.anyAddress:
+		return true
+	case !bound.IsValid():
+		return !s.strict
+	case a.Is6() && s.ipv6Prefix > 0 && netip.PrefixFrom(bound, s.ipv6Prefix).Contains(a):
+		return true
+	}
+	return a == bound || slices.ContainsFunc(unreliableNetworks, func(text string) bool {
+		network := netip.MustParsePrefix(text)
+		return network.Contains(a) && network.Contains(bound)
+	})
+}
+
+// applyRecords adds to v what the node's revocation records say.
+func (s settings) applyRecords(v *verdict, records []*record, now instant) {
+	graces := 0
+	for _, r := range records {
+		c, t := revoked, min(r.made, s.covers(r, v.id, now))
+		if t == no {
+			continue
+		}
+		switch own := r.generation == v.id.generation; {
+		case r.kind == locksID && own:
+			c = locked
+			if slices.ContainsFunc(records, func(o *record) bool {
+				return o.kind == endsID && o.login == r.login && o.generation == r.generation
+			}) {
+				t = maybe // a renewal that the lock had not reached outranks it
+			}
+		case r.kind == endsID && own && now <= r.grace && r.grace > 0:
+			// Another renewal ends a grace. Whether a second step-up of the same ID does is not said.
+			graces++
+			v.graced = yes
+			t = min(maybe, known(now == r.grace || graces > 1))
+		}
+		v.fails[c] = max(v.fails[c], t)
+		if t == yes {
+			v.by = append(v.by, r.kind)
+		}
+	}
+}
+
+// covers says whether a record applies to an ID.
+func (s settings) covers(r *record, i *id, now instant) truth {
+	switch r.kind {
+	case endsSession:
+		return known(r.login == i.login)
+	case endsID, locksID:
+		return known(r.login == i.login && i.generation <= r.generation)
+	case endsIndex:
+		if r.index != i.index || r.issuer != i.issuer || r.subject != "" && r.subject != i.subject {
+			return no
+		}
+		// The record lasts as long as the sessions that existed at the logout.
+		return max(maybe, known(i.step < r.step || now < r.at+s.longest()))
+	}
+	switch {
+	case r.kind == endsSubject && r.account != i.account, slices.Contains(i.spared, r):
+		return no
+	case i.step < r.step:
+		return yes
+	}
+	// A later login, on a node that lacked the record, may look like an earlier one.
+	return min(maybe, known(i.created <= r.at+s.skew+time.Second))
+}

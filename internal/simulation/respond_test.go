@@ -1,0 +1,80 @@
+package simulation
+
+import (
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+)
+
+// respond notes the cookies that the node has set, and checks that none is missing.
+func (v *visit) respond(lines []string) *response {
+	r := &response{to: v.from, step: v.step, id: v.id}
+	sealed := &seal{version: v.version}
+	var set [3]bool
+	for _, line := range lines {
+		h, err := http.ParseSetCookie(line)
+		v.must(err)
+		if v.id == nil && (!v.ended || h.MaxAge >= 0) {
+			v.fail("a response that must change nothing sets %s", h.Name)
+		}
+		if h.MaxAge < 0 {
+			r.changes = append(r.changes, change{name: h.Name})
+			continue
+		}
+		c := &cookie{name: h.Name, value: h.Value, id: v.id, use: v.used(), step: v.step}
+		switch {
+		case strings.HasSuffix(h.Name, "t"):
+			c.kind = activityCookie
+		case strings.Contains(h.Name, "."):
+			c.kind, c.seal, c.use.earliest = recoveryCookie, sealed, 0
+			sealed.chunks = append(sealed.chunks, c)
+		}
+		maxAge := time.Duration(h.MaxAge) * time.Second
+		if v.id.remember != (maxAge > 0) || maxAge > 0 && v.node.now()+maxAge+time.Second < v.id.expires {
+			v.fail("%s has Max-Age %d, and remember is %t", h.Name, h.MaxAge, v.id.remember)
+		}
+		set[c.kind] = true
+		v.seen = append(v.seen, c)
+		r.changes = append(r.changes, change{h.Name, c, maxAge})
+	}
+	if v.id != nil {
+		v.id.large = v.id.large || len(sealed.chunks) > 1
+		v.checkCookies(set, sealed)
+	}
+	return r
+}
+
+func (v *visit) checkCookies(set [3]bool, sealed *seal) {
+	came := &verdict{}
+	if v.id == v.brought() {
+		came = v.verdict
+	}
+	if set[idCookie] != (came.id == nil) {
+		v.fail("the ID cookie is set: %t, but the ID is new: %t", set[idCookie], came.id == nil)
+	}
+	if !set[recoveryCookie] && !slices.Contains(came.brought, v.version) {
+		v.fail("the response lacks revision %v, and the request had %v", v.version, came.brought)
+	}
+	// Afterwards the client's cookies must tell of a use within the refresh interval.
+	due := v.node.now() - refresh(v.id.login)
+	switch {
+	case v.id.idle == 0 && v.lockAfter == 0, set[activityCookie] || came.activity.latest >= due:
+	case set[recoveryCookie]:
+		for _, c := range sealed.chunks {
+			c.use.earliest = due
+		}
+	case came.cookies.latest < due && !v.hasTwinActivity():
+		v.fail("the activity cookie is %v overdue", due-came.cookies.latest)
+	}
+}
+
+// hasTwinActivity reports whether the request has another ID's activity cookie from the
+// very millisecond of one of this ID's. A node need not tell them apart: the time is true.
+func (v *visit) hasTwinActivity() bool {
+	return slices.ContainsFunc(v.cookies, func(other *cookie) bool {
+		return other.kind == activityCookie && other.id != v.id && slices.ContainsFunc(v.seen, func(own *cookie) bool {
+			return own.kind == activityCookie && own.id == v.id && own.use.earliest == other.use.earliest
+		})
+	})
+}

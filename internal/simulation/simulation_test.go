@@ -1,0 +1,113 @@
+package simulation
+
+import (
+	"flag"
+	"fmt"
+	"log"
+	"os"
+	"strings"
+	"testing"
+	"testing/cryptotest"
+	"testing/synctest"
+
+	"github.com/stretchr/testify/assert"
+	"pgregory.net/rapid"
+)
+
+// TestMain sets rapid's defaults, which the command line can still change.
+func TestMain(m *testing.M) {
+	for name, value := range map[string]string{"seed": "1", "checks": "150", "steps": "300", "shrinktime": "10s", "nofailfile": "true"} {
+		if err := flag.Set("rapid."+name, value); err != nil {
+			log.Fatal(err)
+		}
+	}
+	os.Exit(m.Run())
+}
+
+// A scenario is all that decides a run.
+type scenario struct {
+	settings settings
+	steps    []roll
+}
+
+func drawScenario(t *rapid.T) scenario {
+	s := scenario{settings: drawSettings(t)}
+	t.Repeat(map[string]func(*rapid.T){"step": func(t *rapid.T) { s.steps = append(s.steps, drawRoll(t)) }})
+	return s
+}
+
+// GoString keeps the rolls, which tell a reader nothing, out of rapid's report.
+func (s scenario) GoString() string {
+	return fmt.Sprintf("%d steps with %+v", len(s.steps), s.settings)
+}
+
+func (s scenario) play(t *testing.T, dir string, counts tally) (trace []line, err error) {
+	// IDs and nonces must repeat too, since they may break ties.
+	cryptotest.SetGlobalRandom(t, 1)
+	w := &world{settings: s.settings, dir: dir, tally: counts}
+	synctest.Test(t, func(*testing.T) { err = w.run(s.steps) })
+	return w.trace, err
+}
+
+func TestClusterFollowsTheDocumentedRules(t *testing.T) {
+	dir, counts, failedAfter := t.TempDir(), tally{}, 0
+	rapid.Check(t, func(rt *rapid.T) {
+		trace, err := rapid.Custom(drawScenario).Draw(rt, "scenario").play(t, dir, counts)
+		if err == nil {
+			return
+		}
+		if failedAfter == 0 {
+			failedAfter = counts["steps"]
+		}
+		var text strings.Builder
+		for _, l := range trace {
+			fmt.Fprintln(&text, l)
+		}
+		rt.Logf("first failure after %d steps; client -1 replays\n%s%v", failedAfter, &text, err)
+		rt.Fatal("a node broke a rule")
+	})
+	t.Log(counts)
+
+	for _, name := range required() {
+		assert.GreaterOrEqual(t, counts[name], 10, "the scenarios hardly reach %q", name)
+	}
+	assert.Less(t, counts["either"]*10, counts["requests"], "the model leaves too much open")
+}
+
+// required lists what a run must reach to mean anything.
+func required() (names []string) {
+	add := func(prefix string, list ...string) {
+		for _, name := range list {
+			names = append(names, prefix+name)
+		}
+	}
+	for c := range causes {
+		add("must refuse: ", c.String())
+	}
+	for _, class := range []string{"must accept, ", "must refuse, ", "either, "} {
+		add(class, "browser", "replay")
+	}
+	for _, kind := range []recordKind{endsSession, endsID, locksID, endsIndex, endsSubject, endsAll} {
+		add("must refuse by record: ", string(kind))
+	}
+	for _, a := range []action{write, logIn, logOut, renew, stepUp, lock, unlock, logOutOthers} {
+		add("done: ", string(a))
+	}
+	add("must accept: ", "in grace", "remembered", "from the cache alone", "with an old revision", "in chunks",
+		"from a new family", "from a near address")
+	add("event: ", "eviction", "restart", "late response", "record delivered", "key added", "key removed", "key put back",
+		"tie between revisions", "login refused")
+	return names
+}
+
+func TestScenarioPlaysAlikeEveryTime(t *testing.T) {
+	dir := t.TempDir()
+	for seed := range 10 {
+		s := rapid.Custom(drawScenario).Example(seed)
+		first, _ := s.play(t, dir, tally{})
+		second, _ := s.play(t, dir, tally{})
+		if fmt.Sprint(first) != fmt.Sprint(second) {
+			t.Errorf("scenario %d took two courses: the nodes use chance that is not from crypto/rand", seed)
+		}
+	}
+}
