@@ -36,7 +36,7 @@ func streamOf(t *testing.T, b *resealtest.Browser, node int) context.Context {
 	return ctx
 }
 
-func streamEnds(t *testing.T, stream context.Context, cause error) {
+func streamEnds(stream context.Context, t *testing.T, cause error) {
 	t.Helper()
 	soon(t, func() bool { return stream.Err() != nil })
 	require.ErrorIs(t, context.Cause(stream), cause)
@@ -50,7 +50,7 @@ func streamsGoOn(t *testing.T, c *resealtest.Cluster, streams ...context.Context
 		b := loggedIn(t, c, reseal.Identity{Subject: "marker"})
 		marker := streamOf(t, b, 0)
 		require.NoError(t, b.Logout(0))
-		streamEnds(t, marker, reseal.ErrRevoked)
+		streamEnds(marker, t, reseal.ErrRevoked)
 	}
 	for _, stream := range streams {
 		require.NoError(t, context.Cause(stream))
@@ -84,7 +84,7 @@ func TestWatchEndsWithTheSession(t *testing.T) {
 			require.NoError(t, stream.Err())
 			require.NoError(t, b.Do(0, test.do))
 			c.Advance(test.wait)
-			streamEnds(t, stream, test.want)
+			streamEnds(stream, t, test.want)
 
 			late, stop := s.Watch(t.Context())
 			defer stop()
@@ -98,7 +98,7 @@ func TestWatchEndsWithTheKey(t *testing.T) {
 	c := newCluster(t, 1, reseal.Config{})
 	stream := streamOf(t, loggedIn(t, c, user1), 0)
 	require.NoError(t, c.Ring.Replace([]*keys.Key{keys.Generate("2")}))
-	streamEnds(t, stream, reseal.ErrUnknownKey)
+	streamEnds(stream, t, reseal.ErrUnknownKey)
 }
 
 func TestWatchEndsWithALogoutOnAnotherNode(t *testing.T) {
@@ -107,7 +107,7 @@ func TestWatchEndsWithALogoutOnAnotherNode(t *testing.T) {
 	b := loggedIn(t, c, user1)
 	stream := streamOf(t, b, 1)
 	require.NoError(t, b.Logout(0))
-	streamEnds(t, stream, reseal.ErrRevoked)
+	streamEnds(stream, t, reseal.ErrRevoked)
 }
 
 func TestWatchEndsWhenAnAnonymousSessionLogsIn(t *testing.T) {
@@ -118,7 +118,7 @@ func TestWatchEndsWhenAnAnonymousSessionLogsIn(t *testing.T) {
 	defer stop()
 	streamsGoOn(t, c, stream)
 	require.NoError(t, b.Login(0, user1))
-	streamEnds(t, stream, reseal.ErrRevoked)
+	streamEnds(stream, t, reseal.ErrRevoked)
 }
 
 func TestWatchGivesAStepUpItsGrace(t *testing.T) {
@@ -129,7 +129,7 @@ func TestWatchGivesAStepUpItsGrace(t *testing.T) {
 	require.NoError(t, b.With(0, func(s *reseal.Session) error { return s.StepUp(reseal.Authentication{Level: 2}) }))
 	streamsGoOn(t, c, stream)
 	c.Advance(10 * time.Second)
-	streamEnds(t, stream, reseal.ErrRevoked)
+	streamEnds(stream, t, reseal.ErrRevoked)
 }
 
 func TestWatchOutlastsWritesAndCountsOtherRequestsAsUse(t *testing.T) {
@@ -187,11 +187,11 @@ func TestWatchAfterAnEviction(t *testing.T) {
 		c, b, stream := evicted(t, reseal.Config{})
 		streamsGoOn(t, c, stream)
 		require.NoError(t, b.Logout(0))
-		streamEnds(t, stream, reseal.ErrRevoked)
+		streamEnds(stream, t, reseal.ErrRevoked)
 	})
 	t.Run("ends if it cannot, since no logout would find it", func(t *testing.T) {
 		_, _, stream := evicted(t, reseal.Config{DisableRecovery: true})
-		streamEnds(t, stream, reseal.ErrNoSession)
+		streamEnds(stream, t, reseal.ErrNoSession)
 	})
 }
 
@@ -206,9 +206,9 @@ func TestWatchCanBeStoppedAlone(t *testing.T) {
 	byHandler, stop := accepted(t, b, 0).Watch(t.Context())
 	cancel()
 	stop()
-	streamEnds(t, byParent, context.Canceled)
-	streamEnds(t, byHandler, context.Canceled)
+	streamEnds(byParent, t, context.Canceled)
+	streamEnds(byHandler, t, context.Canceled)
 	streamsGoOn(t, c, other)
 	require.NoError(t, b.Logout(0))
-	streamEnds(t, other, reseal.ErrRevoked)
+	streamEnds(other, t, reseal.ErrRevoked)
 }

@@ -108,6 +108,15 @@ func fetch(t require.TestingT, browser *http.Client, url string) string {
 	return string(body)
 }
 
+// notify posts a logout token, and returns the status.
+func notify(t *testing.T, uri, token string) int {
+	t.Helper()
+	response, err := http.PostForm(uri, url.Values{"logout_token": {token}})
+	require.NoError(t, err)
+	defer response.Body.Close()
+	return response.StatusCode
+}
+
 func TestLogoutAtTheProviderEndsTheSessionOnBothNodes(t *testing.T) {
 	const user1, user2 = "user1 [staff admins] true true", "user2 [staff admins] true true"
 	for name, test := range map[string]struct{ omit, otherDevice string }{
@@ -136,9 +145,7 @@ func TestLogoutAtTheProviderEndsTheSessionOnBothNodes(t *testing.T) {
 			stranger, _ := login("user2")
 			require.Equal(t, user1, fetch(t, laptop, nodes[0].URL+"/me"))
 
-			response := must(http.PostForm(p.logoutURI, url.Values{"logout_token": {idToken}}))
-			require.NoError(t, response.Body.Close())
-			require.Equal(t, http.StatusBadRequest, response.StatusCode, "the provider's ID token is no logout token")
+			require.Equal(t, http.StatusBadRequest, notify(t, p.logoutURI, idToken), "the provider's ID token is no logout token")
 
 			var discovery struct {
 				EndSession string `json:"end_session_endpoint"`
@@ -153,9 +160,7 @@ func TestLogoutAtTheProviderEndsTheSessionOnBothNodes(t *testing.T) {
 			again, _ := login("user1")
 			p.mu.Lock()
 			defer p.mu.Unlock()
-			response = must(http.PostForm(p.logoutURI, url.Values{"logout_token": {p.last}}))
-			require.NoError(t, response.Body.Close())
-			assert.Equal(t, http.StatusBadRequest, response.StatusCode, "a replay")
+			assert.Equal(t, http.StatusBadRequest, notify(t, p.logoutURI, p.last), "a replay")
 			everywhere(again, user1)
 		})
 	}

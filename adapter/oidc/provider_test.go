@@ -93,7 +93,7 @@ func (p *provider) SetUserinfoFromRequest(ctx context.Context, info *zoidc.UserI
 	return err
 }
 
-func (p *provider) TerminateSessionFromRequest(ctx context.Context, r *op.EndSessionRequest) (string, error) {
+func (p *provider) TerminateSessionFromRequest(_ context.Context, r *op.EndSessionRequest) (string, error) {
 	claims := zoidc.NewLogoutTokenClaims(p.issuer, r.UserID, zoidc.Audience{r.ClientID},
 		time.Now().Add(2*time.Minute), rand.Text(), r.IDTokenHintClaims.SessionID, 0)
 	p.mu.Lock()
