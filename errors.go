@@ -55,7 +55,7 @@ var (
 
 	// ErrBusy means that the node holds too many revocation records to start
 	// another session; see [Config.MaxRevocations].
-	ErrBusy = errors.New("reseal: too many revocation records; try again later, or raise Config.MaxRevocations")
+	ErrBusy = errors.New("reseal: too many revocations; try again later, or see Config.MaxRevocations")
 )
 
 // The refusals that say more than their cause. None is built per request, so

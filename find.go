@@ -24,7 +24,8 @@ type candidate struct {
 	held   uint64         // the revision that the browser holds, or 0
 	stamp  activity.Stamp // what the activity cookie says, if it is authentic
 
-	storedUse int64 // the last use that the store knows of
+	// used is a use that the store knows of, or that wrote a revision which lost.
+	used int64
 }
 
 // find returns the session of an ID cookie, from the cache or else from the
@@ -85,7 +86,7 @@ func (q *request) compare(e *entry, parts []cookie.Part) (candidate, error) {
 		if st.IDHash != known.IDHash || !st.SameSession(known) {
 			continue
 		}
-		c.held = max(c.held, st.Revision)
+		c.held, c.used = max(c.held, st.Revision), max(c.used, st.Written)
 		if st.Revision == known.Revision {
 			known.Digest.Store(st.Digest.Load())
 		} else if st.Revision > c.state.Revision {
@@ -104,6 +105,9 @@ func (q *request) compare(e *entry, parts []cookie.Part) (candidate, error) {
 // recover rebuilds a session that this node lacks.
 func (q *request) recover(id [16]byte, parts []cookie.Part) (candidate, error) {
 	if !q.m.recovery {
+		if g := q.m.graves.Get(id); g != nil && g.renewed != nil {
+			return candidate{entry: g.renewed, state: g.renewed.State()}, g.err
+		}
 		return candidate{}, q.m.causeOfDeath(id)
 	}
 	refusal := errNotFound
@@ -219,5 +223,5 @@ func (m *Manager) learn(c *candidate) *entry {
 
 // lastUse is the latest of the node's own record and the cookies' word.
 func (c *candidate) lastUse() int64 {
-	return max(c.entry.LastUse.Load(), c.state.Written, c.stamp.Time, c.storedUse)
+	return max(c.entry.LastUse.Load(), c.state.Written, c.stamp.Time, c.used)
 }

@@ -209,6 +209,7 @@ func TestLogoutOthersKeepsOnlyThisBrowser(t *testing.T) {
 	c := newCluster(t, 2, reseal.Config{Sharing: sharedOver(newLine(t))})
 	b, unrelated := loggedIn(t, c, user1), loggedIn(t, c, user2)
 	for range 10 { // more than a session has marks for
+		c.Advance(time.Minute)
 		other, copied := loggedIn(t, c, user1), b.Copy()
 		require.NoError(t, b.Do(0, logoutOthers))
 		refused(t, other, 0, reseal.ErrRevoked)

@@ -63,8 +63,8 @@ func (m *Manager) mergeRows(entries []*entry, rows []store.Row, now int64) []*en
 			continue // this node could not serve it either
 		}
 		st := e.State()
-		if errors.Is(m.rules.CheckRevocation(e, st, now), ErrRevoked) {
-			m.endRow(st)
+		if err := m.rules.CheckRevocation(e, st, now); err != nil {
+			m.retireRow(st, err)
 			continue
 		}
 		i, ok := cached[row.ID]

@@ -24,13 +24,16 @@ func (q *request) consult(id [16]byte, c candidate, refusal error, now int64) (c
 	stored, err := q.load(id, &c, now)
 	switch {
 	case errors.Is(err, ErrRevoked):
+		if c.entry == nil && stored != nil {
+			c = candidate{entry: stored, state: stored.State()} // for Logout
+		}
 		return c, err
 	case c.entry == nil && stored == nil:
 		return c, cmp.Or(err, refusal)
 	case c.entry == nil:
 		return candidate{entry: stored, state: stored.State()}, nil
 	case stored != nil:
-		c.storedUse = stored.LastUse.Load()
+		c.used = max(c.used, stored.LastUse.Load())
 		if st := stored.State(); st.Revision >= c.state.Revision {
 			c.take(st)
 			return c, nil
@@ -96,6 +99,8 @@ func (q *request) load(id [16]byte, c *candidate, now int64) (*entry, error) {
 		row, err = q.m.db.Reload(q.Context, c.state.IDHash)
 	} else if q.opens++; q.opens > maxOpens {
 		return nil, errTooMany
+	} else if q.m.reread == 0 {
+		row, err = q.m.db.LoadFresh(q.Context, recovery.HashID(id), c.entry == nil)
 	} else {
 		row, err = q.m.db.Load(q.Context, recovery.HashID(id), c.entry == nil)
 	}
@@ -113,6 +118,10 @@ func (q *request) load(id [16]byte, c *candidate, now int64) (*entry, error) {
 	e, err := q.m.openRow(row, now)
 	if err != nil {
 		return nil, cmp.Or(down, err)
+	}
+	if row.Revision == renewedRevision {
+		q.m.noteRead(c, false, 0) // it stays due for a read, until the record is here
+		return e, lifecycle.ErrRenewed
 	}
 	if st := e.State(); st.Flags.Has(recovery.Partial) || c.entry != nil && !st.SameSession(c.state) {
 		return nil, down

@@ -165,7 +165,9 @@ func (q *request) begin(st *state, now int64) (*Session, error) {
 		return nil, err
 	}
 
-	_ = q.endOwn(revocation.Replaced, now) // the login goes ahead regardless
+	if !m.rules.Anonymous || m.revoked.Len() < m.maxRevocations/4 { // Start is no login
+		_ = q.endOwn(revocation.Replaced, now) // the login goes ahead regardless
+	}
 	if q.issueID(); m.bridge != nil {
 		q.extend().foreign = foreign
 	}

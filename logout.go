@@ -19,8 +19,8 @@ const maxSessionIndexes = 1000
 // node might accept it, and ends an anonymous session too. Without an authentic
 // session it only deletes the cookies.
 //
-// It also only deletes the cookies, and says why, if this node lacks the
-// session's key ([ErrUnknownKey]) or the request is not from the session's
+// It also only deletes the cookies, and says why, if this node can open the
+// session neither from its cache nor with its keys ([ErrUnknownKey]) or the request is not from the session's
 // client ([ErrAddress], [ErrChannel]). After the headers were sent it still ends
 // the session, and returns [ErrHeadersSent].
 //
@@ -32,30 +32,31 @@ func (m *Manager) Logout(ctx context.Context) error {
 	if q == nil {
 		return errNoMiddleware
 	}
-	ended, err := q.logout()
-	if ended == nil {
+	ended, guest, err := q.logout()
+	if ended == nil && !guest {
 		return err
 	}
 	unshared := m.flush(ctx)
-	if unshared == nil {
+	if unshared == nil && ended != nil {
 		m.endRowNow(ctx, ended)
 	}
 	return errors.Join(err, unshared)
 }
 
-func (q *request) logout() (ended *state, err error) {
+func (q *request) logout() (ended *state, guest bool, err error) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	now := q.m.now()
 	q.endGuest(revocation.Logout, now)
+	guest = q.more != nil && q.more.guest != nil && q.more.guest.session != nil
 	if q.session == nil && q.had == 0 && !q.refused() {
-		return nil, nil
+		return nil, guest, nil
 	}
 	if err = q.endOwn(revocation.Logout, now); err == nil && q.session != nil {
 		ended, q.err = q.session.state(), ErrRevoked
 	}
 	q.reply.clear = true
-	return ended, errors.Join(err, q.open())
+	return ended, guest, errors.Join(err, q.open())
 }
 
 // endOwn ends every session that the request's client holds. There are several
@@ -67,25 +68,31 @@ func (q *request) endOwn(why revocation.Kind, now int64) (err error) {
 		}
 		return nil
 	}
-	end := func(e *entry) error {
+	end := func(e *entry, st *state) error {
 		// A copied cookie must not let a stranger log the owner out.
-		err := q.checkClient(e.State())
+		err := q.checkClient(st)
 		if err == nil {
 			q.m.end(e, why, now)
 		}
 		return err
 	}
-	err = end(q.session.entry.Load())
+	own, st := q.session.entry.Load(), q.session.state()
 	parts, _ := q.m.jar.Scan(nil, q.header)
 	ids := slices.DeleteFunc(slices.Clone(parts), func(p cookie.Part) bool { return p.Kind != cookie.ID })
-	if q.opens = 0; len(ids) > 1 {
-		for _, id := range ids {
-			if c, _ := q.find(id.Value, parts, now); c.entry != nil {
-				_ = end(c.entry)
-			}
+	if len(ids) == 1 && q.err == nil {
+		return end(own, st)
+	}
+	q.opens = 0
+	for _, id := range ids {
+		switch c, _ := q.find(id.Value, parts, now); {
+		case c.entry == nil:
+		case c.entry.ID() != own.ID():
+			_ = end(c.entry, c.state)
+		case c.state.Revision > st.Revision:
+			st = c.state // the node learns nothing from a refused cookie, which may be newer
 		}
 	}
-	return err
+	return end(own, st)
 }
 
 // LogoutSubject ends a subject's sessions, also those that this node has never
@@ -110,7 +117,7 @@ func (m *Manager) LogoutSubject(ctx context.Context, issuer, subject string, ses
 	case subject == "":
 		return errors.New("reseal: LogoutSubject needs a subject or a session index; LogoutAll ends everyone's sessions")
 	default: // an empty index names no session in particular, and so all
-		m.publish(m.revoked.Cutoff(revocation.Subject, key, now))
+		m.publishCutoff(m.revoked.Cutoff(revocation.Subject, key, now), now)
 	}
 	return m.settle(ctx, issuer, subject, now)
 }
@@ -131,7 +138,8 @@ func (m *Manager) LogoutSession(ctx context.Context, issuer, subject, handle str
 // LogoutAll ends every session of the application. It needs no request. A
 // later login works at once.
 func (m *Manager) LogoutAll(ctx context.Context) error {
-	m.publish(m.revoked.Cutoff(revocation.Everyone, m.revoked.Everyone(), m.now()))
+	now := m.now()
+	m.publishCutoff(m.revoked.Cutoff(revocation.Everyone, m.revoked.Everyone(), now), now)
 	m.forget(ctx)
 	return m.flush(ctx)
 }
@@ -140,11 +148,20 @@ func (m *Manager) LogoutAll(ctx context.Context) error {
 func (m *Manager) end(e *entry, why revocation.Kind, now int64) {
 	st := e.State()
 	expires := st.Expires + m.rules.Skew
-	if now >= expires || endings[m.rules.Verdict(e, st).Kind] != "" {
-		return // it is over on every node that a record would reach
+	r := revocation.Record{Kind: why, Key: e.Keys.Session, Expires: expires}
+	switch kind := m.rules.Verdict(e, st).Kind; {
+	case now >= expires:
+	case endings[kind] == "":
+		m.record(e.Keys.Subject, r, now)
+		m.bury(e, ending{how: endings[why], err: ErrRevoked})
+	case kind == revocation.Subject && !m.crowded():
+		m.record(e.Keys.Subject, r, now) // LogoutOthers may have spared another of its IDs
+	case kind <= revocation.Displaced:
+		// It is over, but perhaps by the record of a shorter session with its handle.
+		if r.Kind = kind; m.revoked.Add(r, false) {
+			m.shared.Publish(r)
+		}
 	}
-	m.record(e.Keys.Subject, revocation.Record{Kind: why, Key: e.Keys.Session, Expires: expires}, now)
-	m.bury(e, ending{how: endings[why], err: ErrRevoked})
 }
 
 // settle follows a logout of some of a subject's sessions.
@@ -168,6 +185,9 @@ func (m *Manager) forget(ctx context.Context) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if q.err == nil && errors.Is(q.session.Err(), ErrRevoked) {
-		q.err, q.reply.clear = ErrRevoked, true
+		// After a parallel renewal or login, the browser's cookies are the successor's.
+		e := q.session.entry.Load()
+		kind := m.rules.Verdict(e, e.State()).Kind
+		q.err, q.reply.clear = ErrRevoked, kind != revocation.Renewed && kind != revocation.Replaced
 	}
 }

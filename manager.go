@@ -87,6 +87,7 @@ func New(c Config) (*Manager, error) {
 		wake:         make(chan struct{}, 1),
 	}
 	m := newManager(s, n)
+	m.resetQuota(n.started)
 	m.bridge, m.foreignIDs = c.Bridge, newForeignIDs(c.Keys, s.application)
 	m.guests = newManager(anonymous, n)
 	m.guests.host = m

@@ -2,6 +2,7 @@ package reseal
 
 import (
 	"sync"
+	"sync/atomic"
 
 	"github.com/reseal-go/reseal/revocation"
 )
@@ -10,14 +11,19 @@ import (
 // full, no session starts. One user who logs in and out in a loop must not bring
 // that about. So from when the set is half full, a subject may add only a
 // thousandth of its size. After that the subject cannot log in or renew, and
-// its next logout ends all of its sessions with a single record.
+// its next logout or lock ends all of its sessions with a single record.
 type quota struct {
-	mu      sync.Mutex
-	counts  map[revocation.Key]int // no larger than the set
-	resetAt int64
+	mu                 sync.Mutex
+	counts             map[revocation.Key]int // no larger than the set
+	resetAt, reissueAt int64
+	// issued counts this node's records. One that supersedes another takes no
+	// room in the set, but a database keeps both.
+	issued atomic.Int64
 }
 
-func (m *Manager) crowded() bool { return m.revoked.Len() >= m.maxRevocations/2 }
+func (m *Manager) crowded() bool {
+	return max(m.revoked.Len(), int(m.quota.issued.Load())) >= m.maxRevocations/2
+}
 
 // hasRoom reports whether a subject may do what will later need a record.
 func (m *Manager) hasRoom(subject revocation.Key) bool {
@@ -38,7 +44,7 @@ func (m *Manager) record(subject revocation.Key, r revocation.Record, now int64)
 	if m.rules.Anonymous {
 		// Anyone can end such sessions without limit, so they get a record only
 		// while there is room to spare, and more of it after a login.
-		if m.revoked.Len() < m.maxRevocations/4 || r.Kind == revocation.Replaced && !m.crowded() {
+		if m.revoked.Len() < m.maxRevocations/4 || r.Kind == revocation.Replaced && m.revoked.Len() < m.maxRevocations/2 {
 			m.publish(r)
 		}
 		return
@@ -46,13 +52,14 @@ func (m *Manager) record(subject revocation.Key, r revocation.Record, now int64)
 	if m.overQuota(subject) {
 		r = m.revoked.Cutoff(revocation.Subject, subject, now)
 	}
+	m.quota.issued.Add(1)
 	if m.publish(r); !m.crowded() {
 		return
 	}
 	m.quota.mu.Lock()
 	defer m.quota.mu.Unlock()
 	if m.quota.counts == nil {
-		m.quota.counts, m.quota.resetAt = map[revocation.Key]int{}, now+m.rules.LongestLifetime()
+		m.quota.counts = map[revocation.Key]int{}
 	}
 	m.quota.counts[subject]++
 }
@@ -62,6 +69,10 @@ func (m *Manager) resetQuota(now int64) {
 	m.quota.mu.Lock()
 	defer m.quota.mu.Unlock()
 	if now >= m.quota.resetAt {
-		m.quota.counts = nil
+		m.quota.counts, m.quota.resetAt = nil, now+m.rules.Lifetime
+	}
+	if now >= m.quota.reissueAt {
+		m.quota.reissueAt = now + m.rules.LongestLifetime()
+		m.quota.issued.Store(0)
 	}
 }

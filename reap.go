@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/reseal-go/reseal/internal/cache"
+	"github.com/reseal-go/reseal/internal/lifecycle"
 	"github.com/reseal-go/reseal/revocation"
 )
 
@@ -115,12 +116,15 @@ var endings = map[revocation.Kind]Ending{
 func (m *Manager) bury(e *entry, end ending) {
 	if m.graves != nil {
 		g := &grave{err: end.err}
+		if errors.Is(end.err, lifecycle.ErrRenewed) {
+			g.renewed = m.rules.NewEntry(e.ID(), &state{Session: partial(e.State().Session)}, e.Slot)
+		}
 		g.item.Init(e.ID(), g)
 		m.graves.Add(&g.item)
 	}
 	m.cache.Remove(&e.Item)
 	if errors.Is(end.err, ErrRevoked) && !end.remote {
-		m.endRow(e.State())
+		m.retireRow(e.State(), end.err)
 	}
 	m.announce(e, end)
 }
@@ -136,6 +140,9 @@ func (m *Manager) announce(e *entry, end ending) {
 type grave struct {
 	item cache.Item[grave]
 	err  error
+	// renewed names the session that goes on under a new ID, for a logout that
+	// comes with the old one.
+	renewed *entry
 }
 
 func (m *Manager) causeOfDeath(id [16]byte) error {

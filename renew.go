@@ -3,7 +3,9 @@ package reseal
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
+	"time"
 
 	"github.com/reseal-go/reseal/internal/lifecycle"
 	"github.com/reseal-go/reseal/recovery"
@@ -27,19 +29,25 @@ func (s *Session) Renew() error {
 // LogoutOthers ends every other session of the request's subject, also those
 // that no list shows. It renews the request's own, which shuts out copies of
 // its cookies too. It fails as [Manager.Session] and [Session.Renew] do, or
-// with [ErrNotShared].
+// with [ErrNotShared]. After four logouts of the subject in quick succession it
+// gives [ErrBusy].
 func (m *Manager) LogoutOthers(ctx context.Context) error {
 	s, err := m.Session(ctx)
 	if err != nil {
 		return err
 	}
 	err = s.change(func(q *request, old *entry, now int64) error {
+		// Nodes keep only a subject's latest cutoffs, so a thief who could make any
+		// number would push an administrator's out before it arrived.
+		if len(m.revoked.Known(old.Keys.Subject, now-m.rules.Skew-time.Minute.Milliseconds()+1)) >= maxMarks/2 {
+			return errTooOften
+		}
 		cutoff := m.revoked.Cutoff(revocation.Subject, old.Keys.Subject, now)
 		err := q.renew(old, now, renewal{change: func(st *state) {
-			st.SubjectLogouts = slices.Concat([]int64{cutoff.Mark}, st.SubjectLogouts[:min(len(st.SubjectLogouts), maxMarks-1)])
+			st.SubjectLogouts = slices.Concat([]int64{cutoff.Exemption()}, st.SubjectLogouts[:min(len(st.SubjectLogouts), maxMarks-1)])
 		}})
 		if err == nil {
-			m.publish(cutoff)
+			m.publishCutoff(cutoff, now)
 		}
 		return err
 	})
@@ -48,6 +56,8 @@ func (m *Manager) LogoutOthers(ctx context.Context) error {
 	}
 	return m.settle(ctx, s.Issuer(), s.Subject(), m.now())
 }
+
+var errTooOften = fmt.Errorf("%w: the subject's sessions were ended four times just now", ErrBusy)
 
 // A renewal is what changes along with the ID.
 type renewal struct {

@@ -2,7 +2,9 @@ package reseal
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"math"
 
 	"github.com/reseal-go/reseal/internal/lifecycle"
 	"github.com/reseal-go/reseal/store"
@@ -96,6 +98,22 @@ func (m *Manager) endRow(st *state) {
 	if m.hasRow(st) {
 		m.db.Offer(m.endedRow(st))
 	}
+}
+
+// renewedRevision marks the row of an ID that was renewed. No write outranks it.
+const renewedRevision = math.MaxUint64
+
+// retireRow is endRow, but without recovery it leaves the row of a renewed ID
+// enough to name its session: no cookie can, and a logout may come with that ID.
+func (m *Manager) retireRow(st *state, why error) {
+	if m.whole && !m.recovery && errors.Is(why, lifecycle.ErrRenewed) {
+		rest, row := partial(st.Session), m.endedRow(st)
+		if sealed, err := m.rowCodec.Seal(nil, &rest); err == nil {
+			m.db.Offer(store.Row{ID: row.ID, Revision: renewedRevision, Sealed: sealed, Expires: row.Expires})
+			return
+		}
+	}
+	m.endRow(st)
 }
 
 // endRowNow is endRow for when the next request, on any node, may count or list

@@ -70,6 +70,7 @@ func newSettings(c Config) (s, anonymous settings, err error) {
 	f.when(c.DisableRecovery && len(c.PersistedAttributes) > 0,
 		"PersistedAttributes", "has no effect with DisableRecovery; remove one of them")
 	f.when(c.DisableRecovery && c.Bridge != nil, "Bridge", "needs the recovery cookie; remove DisableRecovery")
+	f.when(c.Channel != nil && c.Bridge != nil, "Bridge", "lets in cookies that are bound to no channel; remove Channel while it is set")
 	s.maxListed = min(f.count("Index.MaxPerSubject", c.Index.MaxPerSubject, maxRows, maxCacheSize), maxRows)
 	f.when(c.Index.Disabled && (c.Index.MaxPerSubject != 0 || len(c.Index.Exclude) > 0),
 		"Index.Disabled", "contradicts MaxPerSubject and Exclude; remove it or them")

@@ -76,10 +76,19 @@ func (m *Manager) startSharing() (err error) {
 }
 
 // publish adds one of this node's own revocations to the set, and sends it on.
-func (m *Manager) publish(r revocation.Record) {
-	m.revoked.Add(r, false)
+func (m *Manager) publish(r revocation.Record) (isNew bool) {
+	isNew = m.revoked.Add(r, false)
 	m.shared.Publish(r)
 	m.wakeReaper()
+	return isNew
+}
+
+// publishCutoff publishes a cutoff, and a later one if another logout has taken
+// its mark meanwhile: a session that is exempt from one would survive both.
+func (m *Manager) publishCutoff(r revocation.Record, now int64) {
+	for !m.publish(r) {
+		r = m.revoked.Cutoff(r.Kind, r.Key, now)
+	}
 }
 
 // flush waits until the back ends have what was published.

@@ -1,6 +1,10 @@
 package revocation
 
-import "slices"
+import (
+	"crypto/rand"
+	"encoding/binary"
+	"slices"
+)
 
 // A logout by subject must cover a session that a node with a fast clock made
 // just before it, so its mark lies a clock skew in the future. That would also
@@ -17,12 +21,24 @@ const maxCutoffs = 8
 // Cutoff returns a record of kind Subject or Everyone that covers every
 // session of key that exists now, on any node.
 func (s *Set) Cutoff(kind Kind, key Key, now int64) Record {
-	mark := now + s.skew
-	if known := s.Known(key, mark); len(known) > 0 {
-		mark = known[0] + 1
+	r := Record{Kind: kind, Key: key, Mark: now + s.skew}
+	sh := s.shard(key)
+	sh.mu.RLock()
+	defer sh.mu.RUnlock()
+	if known := sh.cutoffs[key]; len(known) > 0 && known[0].mark >= r.Mark {
+		// Every node that is behind that mark would choose the same next one.
+		var nonce [4]byte
+		_, _ = rand.Read(nonce[:]) // never fails
+		r.Mark, r.Grace = known[0].mark+1, int64(binary.BigEndian.Uint32(nonce[:]))
 	}
-	return Record{Kind: kind, Key: key, Mark: mark, Expires: s.outlives(mark)}
+	r.Expires = s.outlives(r.Mark)
+	return r
 }
+
+// Exemption returns what a session lists in order to be exempt from a cutoff.
+func (r Record) Exemption() int64 { return r.Mark + r.Grace }
+
+func (c state) exemption() int64 { return Record{Mark: c.mark, Grace: c.grace}.Exemption() }
 
 // Block returns a record that covers every session of key, whenever it is
 // created, until the longest session that exists now has expired.
@@ -38,15 +54,15 @@ func (s *Set) Block(kind Kind, key Key, now int64) Record {
 // every node's clock.
 func (s *Set) outlives(created int64) int64 { return created + s.lifetime + s.skew }
 
-// Known returns the marks, latest first, that would cover a session of key
-// created at the given time.
+// Known returns the exemptions from the cutoffs, latest first, that would cover
+// a session of key created at the given time.
 func (s *Set) Known(key Key, created int64) (marks []int64) {
 	sh := s.shard(key)
 	sh.mu.RLock()
 	defer sh.mu.RUnlock()
 	for _, c := range sh.cutoffs[key] {
 		if c.mark >= created {
-			marks = append(marks, c.mark)
+			marks = append(marks, c.exemption())
 		}
 	}
 	return marks
@@ -57,7 +73,7 @@ func (s *Set) checkCutoffs(key Key, created int64, known []int64) Verdict {
 	sh.mu.RLock()
 	defer sh.mu.RUnlock()
 	for _, c := range sh.cutoffs[key] {
-		if c.mark >= created && !slices.Contains(known, c.mark) {
+		if c.mark >= created && !slices.Contains(known, c.exemption()) {
 			return Verdict{Kind: c.kind, Remote: c.remote}
 		}
 	}

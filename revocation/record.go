@@ -42,6 +42,7 @@ type Record struct {
 	// and Everyone, and otherwise 0.
 	Mark int64
 	// Grace is the time until which a Renewed generation may still read, or 0.
+	// In a cutoff it is 0, or a random number that tells two with one mark apart.
 	Grace int64
 	// Expires is when every session that the record covers has expired.
 	Expires int64

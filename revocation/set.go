@@ -53,7 +53,7 @@ func (s *Set) Add(r Record, remote bool) bool {
 	if !r.Kind.valid() {
 		return false
 	}
-	if r.Kind != Renewed {
+	if r.Kind != Renewed && !r.Kind.isCutoff() {
 		r.Grace = 0
 	}
 	if r.Kind == Index || r.Kind.isCutoff() {
@@ -108,7 +108,9 @@ func (sh *shard) addState(key Key, incoming state) (grown int, changed bool) {
 // stands in for those that are dropped, and lasts as long as they would have.
 func (sh *shard) addCutoff(key Key, incoming state) (grown int, changed bool) {
 	old := sh.cutoffs[key]
-	at, found := slices.BinarySearchFunc(old, incoming.mark, func(c state, mark int64) int { return cmp.Compare(mark, c.mark) })
+	at, found := slices.BinarySearchFunc(old, incoming, func(c, in state) int {
+		return cmp.Or(cmp.Compare(in.mark, c.mark), cmp.Compare(in.grace, c.grace))
+	})
 	if at == maxCutoffs {
 		at, found = maxCutoffs-1, true
 	}

@@ -5,8 +5,9 @@
 package lifecycle
 
 import (
+	"crypto/rand"
+	"encoding/binary"
 	"maps"
-	"math/rand/v2"
 	"net/netip"
 	"slices"
 	"sync/atomic"
@@ -44,10 +45,18 @@ func (st *State) Clone() *State {
 	return next
 }
 
+// lockedRevision puts a lock above any number of writes on another node.
+const lockedRevision = 1 << 63
+
 // Revise makes st, which is not yet shared, the next revision. If another node
 // makes one too, the random half decides between them.
 func (st *State) Revise(now int64) {
-	st.Revision = (st.Revision>>32+1)<<32 | uint64(rand.Uint32())
+	var random [4]byte
+	_, _ = rand.Read(random[:]) // never fails
+	st.Revision = ((st.Revision&^lockedRevision)>>32+1)<<32 | uint64(binary.BigEndian.Uint32(random[:]))
+	if st.Flags.Has(recovery.Locked) {
+		st.Revision |= lockedRevision
+	}
 	st.Written = max(st.Written, now)
 }
 

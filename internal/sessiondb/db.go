@@ -67,7 +67,22 @@ func Open(c Config) *DB {
 // Load reads a row for a node that lacks it, once for all who ask meanwhile. A
 // guess is an ID that came without an authentic cookie.
 func (db *DB) Load(ctx context.Context, id [16]byte, guess bool) (store.Row, error) {
+	row, _, err := db.load(ctx, id, guess)
+	return row, err
+}
+
+// LoadFresh is Load, but shares only a read that began after the call.
+func (db *DB) LoadFresh(ctx context.Context, id [16]byte, guess bool) (store.Row, error) {
+	row, own, err := db.load(ctx, id, guess)
+	if own || err != nil {
+		return row, err
+	}
+	return db.Load(ctx, id, guess)
+}
+
+func (db *DB) load(ctx context.Context, id [16]byte, guess bool) (_ store.Row, own bool, _ error) {
 	row, err, _ := db.reads.Do(string(id[:]), func() (any, error) {
+		own = true
 		if guess {
 			defer db.guesses.Add(-1)
 			if db.guesses.Add(1) > maxGuesses {
@@ -76,7 +91,7 @@ func (db *DB) Load(ctx context.Context, id [16]byte, guess bool) (store.Row, err
 		}
 		return db.Reload(ctx, id)
 	})
-	return row.(store.Row), err
+	return row.(store.Row), own, err
 }
 
 // Reload reads a row afresh, with what this node has queued for it. If the store

@@ -194,4 +194,4 @@ class Reader:
         if r.kind == 6:
             return r.key in (key.get("index"), key.get("subject-index"))
         name, known = ("subject", s.subject_marks) if r.kind == 7 else ("everyone", s.everyone_marks)
-        return r.key == key[name] and s.created <= r.mark and r.mark not in known
+        return r.key == key[name] and s.created <= r.mark and r.mark + r.grace not in known
