@@ -46,15 +46,20 @@ func field(tag int, parts ...[]byte) []byte {
 	return slices.Concat(number(tag), number(len(body)), body)
 }
 
-func deflate(t testing.TB, data []byte) []byte {
+// blocks returns the start of a DEFLATE stream, after which any other can follow.
+func blocks(t testing.TB, data []byte) []byte {
 	var out bytes.Buffer
 	w, err := flate.NewWriter(&out, flate.DefaultCompression)
 	require.NoError(t, err)
 	_, err = w.Write(data)
 	require.NoError(t, err)
-	require.NoError(t, w.Close())
+	require.NoError(t, w.Flush())
 	return out.Bytes()
 }
+
+var emptyLastBlock = []byte{3, 0}
+
+func deflate(t testing.TB, data []byte) []byte { return append(blocks(t, data), emptyLastBlock...) }
 
 func attribute(name string, count, packing, size int, stream []byte) []byte {
 	return field(attributeTag, text(name), number(count<<2|packing|deflated), number(size), stream)
@@ -70,15 +75,17 @@ type bomb struct {
 }
 
 func bombs(t testing.TB, room int) []bomb {
-	huge, small, unused := long(room), long(harmless), append(long(harmless), text("")...)
-	hugeStream, smallStream, unusedStream := deflate(t, huge), deflate(t, small), deflate(t, unused)
+	hugeHead, piece := number(room<<2), blocks(t, bytes.Repeat([]byte("x"), mebibyte))
+	hugeStream := slices.Concat(blocks(t, hugeHead), bytes.Repeat(piece, room/mebibyte), emptyLastBlock)
+	small, unused := long(harmless), append(long(harmless), text("")...)
+	smallStream, unusedStream := deflate(t, small), deflate(t, unused)
 	var many, manyUnused []byte
 	for i := range room / harmless * 2 / 3 {
 		many = append(many, attribute(fmt.Sprintf("%04d", i), 1, 0, len(small), smallStream)...)
 		manyUnused = append(manyUnused, attribute(fmt.Sprintf("%04d", i), 0, affixes, len(unused), unusedStream)...)
 	}
 	return []bomb{
-		{"its true size", attribute("value", 1, 0, len(huge), hugeStream)},
+		{"its true size", attribute("value", 1, 0, len(hugeHead)+room, hugeStream)},
 		{"a small size", attribute("value", 1, 0, harmless, hugeStream)},
 		{"a size of 1 GiB", attribute("value", 1, 0, 1<<30, smallStream)},
 		{"many attributes", many},

@@ -173,8 +173,9 @@ func TestBothReadersRefuseEveryChangedCharacter(t *testing.T) {
 		questions = append(questions, about(t, v, f.Now))
 	}
 	require.Greater(t, len(questions), 150)
+	_, activity, _ := strings.Cut(original, ".at=")
 	for i, a := range ask(t, questions...) {
-		if strings.Contains(questions[i].Cookies, original[strings.Index(original, ".at="):]) {
+		if strings.Contains(questions[i].Cookies, activity) {
 			assert.NotEmpty(t, a.Refused, i)
 		} else {
 			assert.Equal(t, v.Session.Created, a.Inner.LastUse, "a changed activity cookie counts for nothing")
