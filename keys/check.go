@@ -42,7 +42,8 @@ func (p Problem) String() string {
 	return fmt.Sprintf("line %d: %s", p.Line, p.Message)
 }
 
-// Report is what [Check] found. It holds no key material.
+// Report is what [Check] found. It quotes nothing of the file but the labels, which
+// a slip in editing can fill with material: show them only to who may read the file.
 type Report struct {
 	Keys        []Status  `json:"keys"`        // oldest first
 	Fingerprint string    `json:"fingerprint"` // as [Snapshot.Fingerprint]
@@ -101,7 +102,7 @@ func (d document) warnings() []Problem {
 		warn := func(format string, args ...any) {
 			found = append(found, Problem{Line: i + 1, Message: fmt.Sprintf(format, args...)})
 		}
-		if _, ok := l.keyInComment(); ok {
+		if _, ok := l.strayKey(); ok && l.err == nil {
 			warn("Shibboleth reads this comment as a key; delete the line or its colon")
 		}
 		if l.key != nil {
@@ -127,10 +128,10 @@ func (d document) warnings() []Problem {
 	return found
 }
 
-// keyInComment returns the key that Shibboleth finds in a comment. It knows no
-// comments: it decodes whatever follows a line's first colon, skipping spaces.
-func (l line) keyInComment() (ID, bool) {
-	if l.key != nil || l.err != nil {
+// strayKey returns the key that Shibboleth finds in a comment or a bad line. It
+// decodes whatever follows any line's first colon, skipping spaces.
+func (l line) strayKey() (ID, bool) {
+	if l.key != nil {
 		return ID{}, false
 	}
 	_, value, _ := strings.Cut(l.text, ":")

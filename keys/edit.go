@@ -73,9 +73,9 @@ func Rotate(path string, lifetime time.Duration, opts ...Option) (Change, error)
 
 // Revoke removes a key, and so ends its sessions. label is the key's label or, where
 // two keys share one, its [ID.String]. Copies under other labels go too, as do
-// commented-out ones, which Shibboleth would still use. If no key is left, Revoke
-// adds a fresh one. Bad lines stay as they are and do not stop it. It writes as
-// [Rotate] does.
+// those in a comment or under a bad label, which Shibboleth would still use. If no
+// key is left, Revoke adds a fresh one. Other bad lines stay as they are. It writes
+// as [Rotate] does.
 func Revoke(path, label string, opts ...Option) (Change, error) {
 	return edit(path, opts, func(doc *document, set settings) (Change, error) {
 		key, err := doc.find(label)
@@ -107,8 +107,13 @@ func edit(path string, opts []Option, apply func(*document, settings) (Change, e
 			return nil, err
 		}
 		data := doc.bytes()
-		if _, err := parseDocument(data); err != nil {
+		written, err := parseDocument(data)
+		if err != nil {
 			return nil, fmt.Errorf("the edit would leave the file unusable: %w", err)
+		}
+		// A bad line that moves to the top can change how the rest is decoded.
+		if !newSnapshot(written.keys()).holds(doc.keys()) {
+			return nil, errors.New("the edit would lose keys, since the file mixes encodings; mend the lines that `reseal keys check FILE` names, and try again")
 		}
 		return data, nil
 	})
@@ -152,7 +157,7 @@ func (d *document) remove(list []*Key) {
 		if l.key != nil {
 			return gone[l.key.id.String()]
 		}
-		if id, ok := l.keyInComment(); ok {
+		if id, ok := l.strayKey(); ok {
 			return gone[id.String()]
 		}
 		id, _, ok := l.note()

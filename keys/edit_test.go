@@ -94,6 +94,7 @@ func TestRevokeRemovesEveryCopyAndNothingElse(t *testing.T) {
 		"newest":         {fileOf(keyA) + "# keep\n" + fileOf(keyB), "2", "# keep\n" + fileOf(keyA)},
 		"copies":         {"#" + fileOf(keyA, keyA, aAsNine, keyB), "1", fileOf(keyB)},
 		"by fingerprint": {fileOf(keyA, bAsOne), keyB.ID().String(), fileOf(keyA)},
+		"bad copies":     {":" + encoded(keyA) + "\n" + fileOf(keyA, keyB) + "9:" + encoded(keyA)[:8] + " " + encoded(keyA)[8:], "1", fileOf(keyB)},
 		"bad line":       {"oops\n" + fileOf(keyA, keyB), "1", "oops\n" + fileOf(keyB)},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -127,6 +128,7 @@ func TestRefusedEditChangesNothing(t *testing.T) {
 		"more than 1024 keys": {fileOf(manyKeys(maxKeys)...), rotate},
 		"negative":            {fileOf(keyA), func(p string) (Change, error) { return Rotate(p, -1) }},
 		"no key has":          {fileOf(keyA), func(p string) (Change, error) { return Revoke(p, encoded(keyA)) }},
+		"mixes encodings":     {fileOf(keyA) + "2\x00:\x00\n" + fileOf(keyC), func(p string) (Change, error) { return Revoke(p, "1") }},
 		"several keys":        {fileOf(keyA, newKey("1", keyB.Material())), func(p string) (Change, error) { return Revoke(p, "1") }},
 	} {
 		path := tempFile(t, c.text)

@@ -83,7 +83,7 @@ func lock(path string) (*os.File, error) {
 	return nil, fmt.Errorf("another edit has held the file's lock for %v; end that process and try again", lockTimeout)
 }
 
-// writeTemp writes data durably beside path, with the owner and mode of like, or else mode 0600.
+// writeTemp writes data durably beside path, with the access that like gives, or else mode 0600.
 func writeTemp(path string, data []byte, like fs.FileInfo) (name string, err error) {
 	f, err := os.CreateTemp(filepath.Dir(path), ".reseal-*")
 	if err != nil {
@@ -97,8 +97,8 @@ func writeTemp(path string, data []byte, like fs.FileInfo) (name string, err err
 	mode := fs.FileMode(0o600)
 	if like != nil {
 		mode = like.Mode().Perm()
-		if err := copyOwner(f, path, like); err != nil {
-			return "", fmt.Errorf("cannot keep the file's owner and group: %w", err)
+		if err := copyAccess(f, path, like); err != nil {
+			return "", fmt.Errorf("cannot keep the file's owner, group and access list: %w", err)
 		}
 	}
 	if err := f.Chmod(mode); err != nil {

@@ -35,12 +35,15 @@ func tryLock(path string) (*os.File, error) {
 	return f, nil
 }
 
-func copyOwner(f *os.File, _ string, like fs.FileInfo) error {
+func copyAccess(f *os.File, path string, like fs.FileInfo) error {
 	owner, ok := like.Sys().(*syscall.Stat_t)
 	if !ok {
 		return errors.ErrUnsupported
 	}
-	return f.Chown(int(owner.Uid), int(owner.Gid))
+	if err := f.Chown(int(owner.Uid), int(owner.Gid)); err != nil {
+		return err
+	}
+	return copyACL(f, path)
 }
 
 func replaceFile(temp, path string) error { return os.Rename(temp, path) }

@@ -26,8 +26,8 @@ func tryLock(path string) (*os.File, error) {
 	return f, nil
 }
 
-// copyOwner copies the access list, which on Windows does the work of owner and mode.
-func copyOwner(f *os.File, path string, _ fs.FileInfo) error {
+// copyAccess copies the access list, which on Windows does the work of owner and mode.
+func copyAccess(f *os.File, path string, _ fs.FileInfo) error {
 	descriptor, err := windows.GetNamedSecurityInfo(path, windows.SE_FILE_OBJECT, windows.DACL_SECURITY_INFORMATION)
 	if err != nil {
 		return err
