@@ -184,7 +184,9 @@ func TestSessionsWithoutANameIDAreDifferentSubjects(t *testing.T) {
 	var subjects [2]string
 	for i := range subjects {
 		cookies := sealed(vectorKeys(t)[0], c.Now().Add(time.Hour), "")
-		subjects[i] = accepted(t, newBrowser(c, cookies), 0).Subject()
+		s := accepted(t, newBrowser(c, cookies), 0)
+		subjects[i] = s.Subject()
+		assert.Equal(t, "none", s.SubjectFormat())
 		assert.NotEqual(t, cookies[idCookie], subjects[i])
 	}
 	assert.NotEqual(t, subjects[0], subjects[1])

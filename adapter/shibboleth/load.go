@@ -31,9 +31,9 @@ type Options struct {
 	// Anyone on the network can then forge any session.
 	AllowPlainHTTP bool
 
-	// CacheDir holds the backing file of keys from a URL, in place of the
+	// BackingDir holds the backing file of keys from a URL, in place of the
 	// directory in backingFilePath. Set it if a shibd on this host writes that file.
-	CacheDir string
+	BackingDir string
 
 	// Logger becomes the Config's, and hears of trouble with the keys. The
 	// default is [slog.Default].
@@ -92,8 +92,8 @@ func (s *Setup) openKeys(ctx context.Context, from sealer, dir string, o Options
 	if from.url == nil {
 		return keys.Watch(from.path, keys.WithLogger(o.Logger))
 	}
-	if o.CacheDir != "" {
-		from.path = filepath.Join(o.CacheDir, filepath.Base(from.path))
+	if o.BackingDir != "" {
+		from.path = filepath.Join(o.BackingDir, filepath.Base(from.path))
 	}
 	r, err := newRemote(ctx, from, o)
 	if err != nil {

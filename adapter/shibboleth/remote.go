@@ -177,7 +177,7 @@ func (r *remote) backUp(data []byte) error {
 		}
 	}
 	if err != nil {
-		return fmt.Errorf("writing the backing file: %w; give a writable directory as Options.CacheDir", err)
+		return fmt.Errorf("writing the backing file: %w; give a writable directory as Options.BackingDir", err)
 	}
 	return nil
 }

@@ -57,8 +57,8 @@ func TestKeysFromAURL(t *testing.T) {
 		}
 	}))
 	defer server.Close()
-	dir, o := t.TempDir(), Options{Client: server.Client(), CacheDir: t.TempDir()}
-	backing := filepath.Join(o.CacheDir, "backup.keys")
+	dir, o := t.TempDir(), Options{Client: server.Client(), BackingDir: t.TempDir()}
+	backing := filepath.Join(o.BackingDir, "backup.keys")
 	require.NoError(t, os.WriteFile(backing, []byte(key1+key2), 0o644))
 
 	s, err := loadURL(t, dir, server.URL, o)
@@ -83,7 +83,7 @@ func TestKeysFromAURL(t *testing.T) {
 	s, err = loadURL(t, dir, server.URL, o)
 	require.NoError(t, err)
 	assert.Equal(t, "2", labels(s), "from the backing file")
-	files, err := os.ReadDir(o.CacheDir)
+	files, err := os.ReadDir(o.BackingDir)
 	require.NoError(t, err)
 	assert.Len(t, files, 1)
 }

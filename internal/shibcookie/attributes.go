@@ -39,7 +39,8 @@ func (s *Session) readAttributes(v value) error {
 			continue
 		}
 		values, settings := a.items[0], value{items: a.items[1:]}
-		if len(settings.member("_formatter").text) > maxFormatter {
+		formatter := len(settings.member("_formatter").text)
+		if formatter > maxFormatter {
 			return errText
 		}
 		show := shower(a.name, settings)
@@ -52,7 +53,8 @@ func (s *Session) readAttributes(v value) error {
 		}
 		for _, item := range values.items {
 			text := show(item)
-			if room -= (len(text) + 1) * (len(attribute.Aliases) + 1); room < 0 {
+			// A formatter costs time for each value, even if it yields nothing.
+			if room -= formatter + (len(text)+1)*(len(attribute.Aliases)+1); room < 0 {
 				return errText
 			}
 			attribute.Values = append(attribute.Values, text)

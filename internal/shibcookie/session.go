@@ -99,7 +99,7 @@ func (s *Session) readTimes(v value) (err error) {
 			return errors.New("its expiry is not a time")
 		}
 	}
-	// This is the identity provider's text, which may lack the zone. No check needs it.
+	// This is the identity provider's text, which may lack the zone.
 	instant := v.member("authn_instant").text
 	if s.Authenticated, err = time.Parse(time.RFC3339, instant); err != nil {
 		s.Authenticated, _ = time.Parse(time.RFC3339, instant+"Z")

@@ -44,6 +44,8 @@ func TestEachRefusalHasItsReason(t *testing.T) {
 	good := seal(packet(""))
 	multiplied := `<var name="attributes"><array><struct name="Extensible"><var name="a"><array><string>` + strings.Repeat("x", 100_000) +
 		`</string></array></var><var name="_formatter"><string>` + strings.Repeat("$_string ", 100) + `</string></var></struct></array></var>`
+	idle := `<var name="attributes"><array><struct name="Extensible"><var name="a"><array>` + strings.Repeat("<null/>", 15_000) +
+		`</array></var>` + member("_formatter", strings.Repeat("$a", 500)) + `</struct></array></var>`
 	for _, tt := range []struct {
 		id, value string
 		want      error
@@ -70,6 +72,7 @@ func TestEachRefusalHasItsReason(t *testing.T) {
 		{"_1", seal(packet("") + packet("")), ErrContent, "second root"},
 		{"_1", seal(packet(`<a b="" b=""/>`)), ErrContent, "twice"},
 		{"_1", seal(packet(multiplied)), ErrContent, "as text"},
+		{"_1", seal(packet(idle)), ErrContent, "as text"},
 		{"_1", seal(packet(member("expires", "soon"))), ErrContent, "expiry"},
 		{"_1", seal(packet(`<var name="client_addr"><struct>` + member("4", "host") + `</struct></var>`)), ErrContent, "address"},
 	} {
