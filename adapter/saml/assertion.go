@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/crewjam/saml"
 
@@ -24,6 +25,9 @@ func identityOf(assertion *saml.Assertion) reseal.Identity {
 		id.Subject, id.SubjectFormat = rand.Text(), noNameID
 	}
 	addStatements(&id, assertion.AuthnStatements)
+	if id.Authenticated.IsZero() { // unknown, which Login would take for now
+		id.Authenticated = time.Unix(1, 0)
+	}
 	return id
 }
 
@@ -55,7 +59,7 @@ func addStatements(id *reseal.Identity, statements []saml.AuthnStatement) {
 	}
 }
 
-func (p *Provider) attributesOf(assertion *saml.Assertion) map[string][]string {
+func (p *SessionProvider) attributesOf(assertion *saml.Assertion) map[string][]string {
 	var all []saml.Attribute
 	names := map[string]bool{}
 	for _, statement := range assertion.AttributeStatements {

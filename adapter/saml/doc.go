@@ -17,6 +17,7 @@
 // SPNameQualifier and SPProvidedID, unless all are empty. The latest
 // AuthnStatement gives the session index, the context and the time of
 // authentication, and the earliest SessionNotOnOrAfter ends the session.
+// Without an AuthnStatement that time is in 1970, and meets no Policy.MaxAge.
 //
 // An assertion without a NameID gets a random subject of the format "none".
 // Single logout cannot name such a session.

@@ -17,15 +17,15 @@ import (
 // [reseal.ErrNotShared], goes to sp.OnError, whose response is discarded.
 //
 // During a LogoutRequest from the identity provider it does nothing: the request
-// may name another user, and [Provider.TerminateSessions] follows.
-func (p *Provider) DeleteSession(_ http.ResponseWriter, r *http.Request) error {
+// may name another user, and [SessionProvider.TerminateSessions] follows.
+func (p *SessionProvider) DeleteSession(_ http.ResponseWriter, r *http.Request) error {
 	if r.URL.Path == p.sp.ServiceProvider.SloURL.Path && r.Form.Get("SAMLRequest") != "" {
 		return nil
 	}
 	return p.logout(r)
 }
 
-func (p *Provider) logout(r *http.Request) error {
+func (p *SessionProvider) logout(r *http.Request) error {
 	err := p.sessions.Logout(r.Context())
 	if errors.Is(err, reseal.ErrHeadersSent) {
 		return err
@@ -46,7 +46,7 @@ func (p *Provider) logout(r *http.Request) error {
 //
 // Without a session that has a NameID, or if the identity provider has no
 // logout service, it logs out here and redirects to "/".
-func (p *Provider) StartLogout(w http.ResponseWriter, r *http.Request) {
+func (p *SessionProvider) StartLogout(w http.ResponseWriter, r *http.Request) {
 	if p.sp.RequirePOSTToStartLogout && r.Method != http.MethodPost {
 		w.Header().Set("Allow", http.MethodPost)
 		http.Error(w, "log out with POST", http.StatusMethodNotAllowed)
@@ -59,7 +59,7 @@ func (p *Provider) StartLogout(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-func (p *Provider) startLogout(w http.ResponseWriter, r *http.Request) error {
+func (p *SessionProvider) startLogout(w http.ResponseWriter, r *http.Request) error {
 	_, refusal := p.sessions.Session(r.Context())
 	s, found := p.sessions.Peek(r.Context())
 	if err := p.logout(r); err != nil {
@@ -77,7 +77,7 @@ func (p *Provider) startLogout(w http.ResponseWriter, r *http.Request) error {
 	return nil
 }
 
-func (p *Provider) propagate(w http.ResponseWriter, r *http.Request, name saml.NameID, indexes saml.LogoutRequestOption) error {
+func (p *SessionProvider) propagate(w http.ResponseWriter, r *http.Request, name saml.NameID, indexes saml.LogoutRequestOption) error {
 	binding := p.browserBinding()
 	if p.sp.LogoutBinding == saml.SOAPBinding && p.offers(saml.SOAPBinding) {
 		switch err := p.sendSOAP(r.Context(), name, indexes); {
@@ -102,11 +102,11 @@ func (p *Provider) propagate(w http.ResponseWriter, r *http.Request, name saml.N
 	return p.sendByBrowser(w, r, binding, req)
 }
 
-func (p *Provider) offers(binding string) bool {
+func (p *SessionProvider) offers(binding string) bool {
 	return binding != "" && p.sp.ServiceProvider.GetSLOBindingLocation(binding) != ""
 }
 
-func (p *Provider) browserBinding() string {
+func (p *SessionProvider) browserBinding() string {
 	for _, binding := range []string{p.sp.LogoutBinding, saml.HTTPRedirectBinding, saml.HTTPPostBinding} {
 		if binding != saml.SOAPBinding && p.offers(binding) {
 			return binding
@@ -115,7 +115,7 @@ func (p *Provider) browserBinding() string {
 	return ""
 }
 
-func (p *Provider) sendSOAP(ctx context.Context, name saml.NameID, indexes saml.LogoutRequestOption) error {
+func (p *SessionProvider) sendSOAP(ctx context.Context, name saml.NameID, indexes saml.LogoutRequestOption) error {
 	req, err := p.sp.ServiceProvider.MakeSOAPLogoutRequest(name, indexes)
 	if err == nil {
 		_, err = p.sp.ServiceProvider.SendSOAPLogoutRequest(ctx, req)
@@ -126,7 +126,7 @@ func (p *Provider) sendSOAP(ctx context.Context, name saml.NameID, indexes saml.
 	return nil
 }
 
-func (p *Provider) sendByBrowser(w http.ResponseWriter, r *http.Request, binding string, req *saml.LogoutRequest) error {
+func (p *SessionProvider) sendByBrowser(w http.ResponseWriter, r *http.Request, binding string, req *saml.LogoutRequest) error {
 	if p.sp.LogoutRequestTracker == nil {
 		return errors.New("reseal/saml: single logout needs samlsp.Middleware.LogoutRequestTracker")
 	}
@@ -157,7 +157,7 @@ func (p *Provider) sendByBrowser(w http.ResponseWriter, r *http.Request, binding
 	return nil
 }
 
-func (p *Provider) scriptNonce(r *http.Request) string {
+func (p *SessionProvider) scriptNonce(r *http.Request) string {
 	if p.sp.ScriptNonce != nil {
 		if nonce := p.sp.ScriptNonce(r); nonce != "" {
 			return nonce
@@ -167,7 +167,7 @@ func (p *Provider) scriptNonce(r *http.Request) string {
 }
 
 // report lets OnError log a failure after which the logout goes on, as samlsp does.
-func (p *Provider) report(r *http.Request, err error) { p.sp.OnError(unsent{}, r, err) }
+func (p *SessionProvider) report(r *http.Request, err error) { p.sp.OnError(unsent{}, r, err) }
 
 // unsent is a response that goes nowhere.
 type unsent http.Header

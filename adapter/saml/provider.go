@@ -12,9 +12,9 @@ import (
 	"github.com/reseal-go/reseal/keys"
 )
 
-// A Provider is a [samlsp.SessionProvider] and [samlsp.SessionTerminator]. It is
-// safe for concurrent use.
-type Provider struct {
+// A SessionProvider keeps the sessions of a [samlsp.Middleware], and ends them for
+// single logout. Make one with [Install]. It is safe for concurrent use.
+type SessionProvider struct {
 	// Attributes, if not nil, chooses the attributes to keep and renames them:
 	// it maps a Name or FriendlyName to the name in the session. By default all
 	// are kept, under their FriendlyName or else their Name. Set it before serving.
@@ -30,14 +30,14 @@ type Provider struct {
 }
 
 var (
-	_ samlsp.SessionProvider   = (*Provider)(nil)
-	_ samlsp.SessionTerminator = (*Provider)(nil)
+	_ samlsp.SessionProvider   = (*SessionProvider)(nil)
+	_ samlsp.SessionTerminator = (*SessionProvider)(nil)
 )
 
 // Install makes sp keep its sessions in sessions, by setting sp.Session. Serve
 // sp and the routes that it guards inside [reseal.Manager.Middleware].
-func Install(sp *samlsp.Middleware, sessions *reseal.Manager) *Provider {
-	p := &Provider{sp: sp, sessions: sessions, byName: keyedByName(sp.Session)}
+func Install(sp *samlsp.Middleware, sessions *reseal.Manager) *SessionProvider {
+	p := &SessionProvider{sp: sp, sessions: sessions, byName: keyedByName(sp.Session)}
 	sp.Session = p
 	return p
 }
@@ -46,10 +46,15 @@ func Install(sp *samlsp.Middleware, sessions *reseal.Manager) *Provider {
 // keeps no trace but in its session provider.
 func keyedByName(previous samlsp.SessionProvider) bool {
 	switch previous := previous.(type) {
+	case *samlsp.CookieSessionProvider:
+		return keyedByName(*previous)
 	case samlsp.CookieSessionProvider:
+		if codec, ok := previous.Codec.(*samlsp.JWTSessionCodec); ok {
+			return codec.KeyAttributesByName
+		}
 		codec, _ := previous.Codec.(samlsp.JWTSessionCodec)
 		return codec.KeyAttributesByName
-	case *Provider:
+	case *SessionProvider:
 		return previous.byName
 	}
 	return false
@@ -58,7 +63,7 @@ func keyedByName(previous samlsp.SessionProvider) bool {
 // CreateSession logs in the subject of an assertion that samlsp has validated.
 // It fails as [reseal.Manager.Login] does. If SessionNotOnOrAfter has passed, the
 // error also matches [samlsp.ErrSessionEnded].
-func (p *Provider) CreateSession(_ http.ResponseWriter, r *http.Request, assertion *saml.Assertion) error {
+func (p *SessionProvider) CreateSession(_ http.ResponseWriter, r *http.Request, assertion *saml.Assertion) error {
 	if assertion == nil || !p.trusts(assertion.Issuer.Value) {
 		return errors.New("reseal/saml: the assertion is not from the identity provider in IDPMetadata")
 	}
@@ -81,7 +86,7 @@ func (p *Provider) CreateSession(_ http.ResponseWriter, r *http.Request, asserti
 //   - [reseal.ErrAddress] if the client's address cannot be determined.
 //   - [reseal.ErrChannel] if the request has no channel.
 //   - A request that did not pass through [reseal.Manager.Middleware].
-func (p *Provider) GetSession(r *http.Request) (samlsp.Session, error) {
+func (p *SessionProvider) GetSession(r *http.Request) (samlsp.Session, error) {
 	s, err := p.sessions.Session(r.Context())
 	switch {
 	case err == nil && p.trusts(s.Issuer()):
@@ -99,7 +104,7 @@ func (p *Provider) GetSession(r *http.Request) (samlsp.Session, error) {
 
 // loginHelps lists the refusals that a login cures, so that a new kind of
 // refusal shows an error instead of redirecting without end.
-func (p *Provider) loginHelps(r *http.Request, refusal error) bool {
+func (p *SessionProvider) loginHelps(r *http.Request, refusal error) bool {
 	switch reseal.Reason(refusal) {
 	case "expired", "idle", "revoked", "unknown_key", "invalid":
 		return true
@@ -111,10 +116,10 @@ func (p *Provider) loginHelps(r *http.Request, refusal error) bool {
 	}
 }
 
-func (p *Provider) trusts(issuer string) bool { return issuer != "" && issuer == p.idp() }
+func (p *SessionProvider) trusts(issuer string) bool { return issuer != "" && issuer == p.idp() }
 
 // idp is read anew each time, since an application may replace the metadata.
-func (p *Provider) idp() string {
+func (p *SessionProvider) idp() string {
 	if metadata := p.sp.ServiceProvider.IDPMetadata; metadata != nil {
 		return metadata.EntityID
 	}

@@ -93,7 +93,7 @@ type site struct {
 	t         *testing.T
 	bus       bus
 	sps       [2]*samlsp.Middleware
-	providers [2]*resealsaml.Provider
+	providers [2]*resealsaml.SessionProvider
 	errs      []error // what OnError heard
 	// peer signs and checks logout messages in the identity provider's name.
 	peer saml.ServiceProvider

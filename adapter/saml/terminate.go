@@ -22,7 +22,7 @@ var errOtherNameID = errors.New("reseal/saml: the LogoutRequest's NameID differs
 // qualifier contradicts each, it ends nothing and fails. Otherwise the logout
 // goes by issuer, value and index, so that it reaches sessions that this node
 // has never seen.
-func (p *Provider) TerminateSessions(ctx context.Context, req *saml.LogoutRequest) error {
+func (p *SessionProvider) TerminateSessions(ctx context.Context, req *saml.LogoutRequest) error {
 	if req == nil || !named(req.NameID) {
 		return fmt.Errorf("%w: the LogoutRequest has no NameID", saml.ErrUnsupported)
 	}
@@ -89,7 +89,7 @@ func (s session) selectedBy(indexes []string) bool {
 // contradicts compares NameIDs of equal value, after SAML core 3.3.4, with the
 // default qualifiers of 8.3.7. What a request omits contradicts nothing: a terse
 // identity provider must not leave its user logged in.
-func (p *Provider) contradicts(asked saml.NameID, s session) bool {
+func (p *SessionProvider) contradicts(asked saml.NameID, s session) bool {
 	held, _ := s.GetSAMLNameID()
 	// A session that is only listed in a database shows neither notes nor
 	// attributes, so its qualifiers are unknown rather than omitted.
