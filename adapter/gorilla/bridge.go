@@ -14,8 +14,10 @@ import (
 	"github.com/reseal-go/reseal/sealer"
 )
 
-// maxCookie is the longest value that a browser keeps.
-const maxCookie = 4096
+const (
+	maxCookie     = 4096 // the longest value that a browser keeps
+	maxCandidates = 8    // tried for one request
+)
 
 type bridge[T any] struct {
 	Migration[T]
@@ -27,20 +29,20 @@ type opener interface {
 	open(name, value string, dst any) (origin, error)
 }
 
-// find returns the old cookie's value and the bytes that it spells. The bytes
-// name it, since securecookie ignores the spare bits of the last character: under
-// its text, a cookie that was logged out would come back in up to 15 other spellings.
-func (b *bridge[T]) find(r *http.Request) (value, content string) {
+// candidates returns the values under the old cookie's name that could be one.
+func (b *bridge[T]) candidates(r *http.Request) (values []string) {
 	for _, c := range r.CookiesNamed(b.Name) {
-		if len(c.Value) > maxCookie {
-			continue
-		}
-		if content := unspell(c.Value); content != "" {
-			return c.Value, content
+		if len(values) < maxCandidates && len(c.Value) <= maxCookie && unspell(c.Value) != "" {
+			values = append(values, c.Value)
 		}
 	}
-	return "", ""
+	return values
 }
+
+// nameOf names a cookie by the bytes that it spells, since securecookie ignores
+// the spare bits of the last character: under its text, a cookie that was logged
+// out would come back in up to 15 other spellings.
+func nameOf(text string) string { return "gorilla cookie " + unspell(text) }
 
 // unspell decodes base64url with or without padding, or returns "".
 func unspell(value string) string {
@@ -51,45 +53,65 @@ func unspell(value string) string {
 	return string(content)
 }
 
+// An oldCookie is one that a codec has opened.
+type oldCookie[T any] struct {
+	origin
+	text  string
+	value T
+}
+
+// open returns the first authentic candidate, so that a stray cookie of the same
+// name hides no session.
+func (b *bridge[T]) open(candidates []string) (oldCookie[T], error) {
+	refusal := reseal.ErrInvalid
+	for _, text := range candidates {
+		for _, o := range b.openers {
+			c := oldCookie[T]{text: text}
+			var err error
+			switch c.origin, err = o.open(b.Name, text, &c.value); {
+			case err == nil:
+				return c, nil
+			case errors.Is(err, sealer.ErrExpired):
+				refusal = reseal.ErrExpired
+			case errors.Is(err, sealer.ErrUnknownKey) && !errors.Is(refusal, reseal.ErrExpired):
+				refusal = reseal.ErrUnknownKey
+			}
+		}
+	}
+	return oldCookie[T]{}, refusal
+}
+
 // Find implements [reseal.Bridge].
 func (b *bridge[T]) Find(r *http.Request) string {
-	if _, content := b.find(r); content != "" {
-		return "gorilla cookie " + content
+	candidates := b.candidates(r)
+	if len(candidates) == 0 {
+		return ""
 	}
-	return ""
+	if len(candidates) > 1 {
+		if c, err := b.open(candidates); err == nil {
+			return nameOf(c.text)
+		}
+	}
+	return nameOf(candidates[0])
 }
 
 // Open implements [reseal.Bridge].
 func (b *bridge[T]) Open(r *http.Request) (reseal.Foreign, error) {
-	text, _ := b.find(r)
-	refusal := reseal.ErrInvalid
-	for _, o := range b.openers {
-		var value T
-		from, err := o.open(b.Name, text, &value)
-		switch {
-		case err == nil:
-			return b.foreign(r, value, from)
-		case errors.Is(err, sealer.ErrExpired):
-			return reseal.Foreign{}, reseal.ErrExpired
-		case errors.Is(err, sealer.ErrUnknownKey):
-			refusal = reseal.ErrUnknownKey
-		}
-	}
-	return reseal.Foreign{}, refusal
-}
-
-func (b *bridge[T]) foreign(r *http.Request, value T, from origin) (reseal.Foreign, error) {
-	id, err := b.Identity(r, value)
+	c, err := b.open(b.candidates(r))
 	if err != nil {
 		return reseal.Foreign{}, err
 	}
-	id.NotOnOrAfter = earliest(earliest(from.saved.Add(b.MaxAge), from.expires), id.NotOnOrAfter)
+	id, err := b.Identity(r, c.value)
+	if err != nil {
+		return reseal.Foreign{}, err
+	}
+	id.NotOnOrAfter = earliest(earliest(c.saved.Add(b.MaxAge), c.expires), id.NotOnOrAfter)
 	if id.Authenticated.IsZero() {
 		id.Authenticated = time.Unix(1, 0)
 	}
-	f := reseal.Foreign{Identity: id, Created: from.saved, Key: from.key}
+	f := reseal.Foreign{Identity: id, Created: c.saved, Key: c.key, Name: nameOf(c.text)}
 	if b.SessionID != nil {
-		if name := b.SessionID(value); name != "" {
+		if name := b.SessionID(c.value); name != "" {
 			f.Name = "gorilla session " + name
 		}
 	}
@@ -110,7 +132,11 @@ func (b *bridge[T]) Clear(r *http.Request) []*http.Cookie {
 }
 
 func (b *bridge[T]) deletion(secure bool) *http.Cookie {
-	return &http.Cookie{Name: b.Name, Path: b.Path, Domain: b.Domain, Partitioned: b.Partitioned, Secure: secure, MaxAge: -1}
+	c := &http.Cookie{Name: b.Name, Path: b.Path, Domain: b.Domain, Partitioned: b.Partitioned, Secure: secure, MaxAge: -1}
+	if b.Partitioned { // it lives in another site's frame, where browsers take no other
+		c.SameSite = http.SameSiteNoneMode
+	}
+	return c
 }
 
 // secureCookie opens gorilla's own format: seconds|value|MAC, in base64.

@@ -120,3 +120,29 @@ func TestWithASessionIDLogoutCoversEarlierCopies(t *testing.T) {
 	assert.Equal(t, "revoked", reason(holding(c, earlier), 0))
 	assert.Empty(t, reason(holding(c, otherDevice), 0))
 }
+
+func TestAStrayCookieNeitherHidesNorRevivesASession(t *testing.T) {
+	c, old := newCluster(t, reseal.Config{}), must(save(oldStore, ""))
+	behindStray := func() (refusal string) {
+		r := requestWith("AAAA")
+		r.AddCookie(&http.Cookie{Name: cookieName, Value: old})
+		refusal = "not served"
+		c.Serve(0, r, http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+			_, err := c.Node(0).Session(r.Context())
+			refusal = reseal.Reason(err)
+		}))
+		return refusal
+	}
+	assert.Empty(t, behindStray())
+	require.NoError(t, holding(c, old).Logout(0))
+	assert.Equal(t, "revoked", behindStray())
+}
+
+func TestARotationDoesNotLetAnOldCookiePastARenewalOrALock(t *testing.T) {
+	for want, change := range map[string]func(*reseal.Session) error{"revoked": (*reseal.Session).Renew, "locked": (*reseal.Session).Lock} {
+		c, old := newCluster(t, reseal.Config{Keys: newRing()}), must(save(oldStore, ""))
+		require.NoError(t, holding(c, old).With(0, change))
+		require.NoError(t, c.Ring.Replace([]*keys.Key{keys.Generate("2")}))
+		assert.Equal(t, want, reason(holding(c, old), 0))
+	}
+}

@@ -193,10 +193,10 @@ func TestCookiesOfACodecMigrateToo(t *testing.T) {
 
 func TestTheDeletionMatchesTheOldCookie(t *testing.T) {
 	for want, change := range map[string]func(*migration){
-		"session=; Path=/; Max-Age=0":                        func(*migration) {},
-		"session=; Path=/app; Domain=example.org; Max-Age=0": func(m *migration) { m.Path, m.Domain = "/app", "example.org" },
-		"session=; Path=/; Max-Age=0; Secure; Partitioned":   func(m *migration) { m.Partitioned = true },
-		"__Host-s=; Path=/; Max-Age=0; Secure":               func(m *migration) { m.Name = "__Host-s" },
+		"session=; Path=/; Max-Age=0":                                     func(*migration) {},
+		"session=; Path=/app; Domain=example.org; Max-Age=0":              func(m *migration) { m.Path, m.Domain = "/app", "example.org" },
+		"session=; Path=/; Max-Age=0; Secure; SameSite=None; Partitioned": func(m *migration) { m.Partitioned = true },
+		"__Host-s=; Path=/; Max-Age=0; Secure":                            func(m *migration) { m.Name = "__Host-s" },
 	} {
 		m, r := fromCookieStore(), requestWith("")
 		change(&m)
