@@ -50,7 +50,7 @@ func (cmd *command) execute(c *console, args []string) error {
 		act = cmd.setUp(flags)
 	}
 	switch {
-	case asksForHelp(args):
+	case asksForHelp(flags, args):
 		return write(c.out, cmd.help(flags))
 	case act == nil && len(args) == 0:
 		fmt.Fprint(c.err, cmd.help(flags))
@@ -72,15 +72,22 @@ func (cmd *command) execute(c *console, args []string) error {
 	return act(c, operands)
 }
 
-func asksForHelp(args []string) bool {
-	if end := slices.Index(args, "--"); end >= 0 {
-		args = args[:end]
+// asksForHelp passes over the values of flags. Help exits with 0, which a script
+// would take for the logout of a subject named "-h".
+func asksForHelp(flags *flag.FlagSet, args []string) bool {
+	for i := 0; i < len(args) && args[i] != "--"; i++ {
+		name, _, hasValue := splitFlag(args[i])
+		if isHelp(name) {
+			return true
+		}
+		if f := flags.Lookup(name); f != nil && !hasValue && !isSwitch(f) {
+			i++
+		}
 	}
-	return slices.ContainsFunc(args, func(arg string) bool {
-		name, _, _ := splitFlag(arg)
-		return name == "h" || name == "help"
-	})
+	return false
 }
+
+func isHelp(name string) bool { return name == "h" || name == "help" }
 
 func (cmd *command) synopsis() string {
 	if cmd.children != nil {

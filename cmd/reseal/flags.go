@@ -45,7 +45,7 @@ func parseFlags(flags *flag.FlagSet, args []string) (operands []string, err erro
 		case isSwitch(f):
 			value = "true"
 		case i+1 == len(args) || isFlag(flags, args[i+1]):
-			return nil, usageError("--" + name + " needs a value")
+			return nil, usageError(fmt.Sprintf("--%[1]s needs a value; write one that starts with a dash as --%[1]s=VALUE", name))
 		default:
 			i++
 			value = args[i]
@@ -85,7 +85,7 @@ func splitFlag(arg string) (name, value string, hasValue bool) {
 
 func isFlag(flags *flag.FlagSet, arg string) bool {
 	name, _, _ := splitFlag(arg)
-	return flags.Lookup(name) != nil
+	return flags.Lookup(name) != nil || isHelp(name)
 }
 
 func isSwitch(f *flag.Flag) bool {

@@ -137,6 +137,9 @@ func TestWrongCommandLineGivesTheFixAndNoSecret(t *testing.T) {
 		"logout --subject user1":                         "--issuer ''",
 		"logout --subject '' --issuer a":                 "--subject is empty",
 		"logout --subject --everyone":                    "--subject needs a value",
+		"logout --issuer a --subject -h":                 "--subject=VALUE",
+		"logout --subject --help=a --issuer a":           "--subject=VALUE",
+		"logout --issuer a --subject=-h":                 "--share URL",
 		"logout --subject a --subject b":                 "given twice",
 		"logout --subject a --issuer " + url:             "goes with --share",
 		"logout --subject a --everyone":                  "cannot be narrowed",
@@ -149,23 +152,33 @@ func TestWrongCommandLineGivesTheFixAndNoSecret(t *testing.T) {
 	}
 }
 
-func TestInstallsFromACloneAndRunsElsewhere(t *testing.T) {
-	if testing.Short() {
-		t.Skip("it builds the program again")
-	}
-	git, clone, bin := testproc.Find(t, "git"), t.TempDir(), t.TempDir()
-	if _, err := os.Stat("../../.git"); err != nil {
-		t.Skip("the source is not a Git checkout")
-	}
-	output, err := exec.Command(git, "clone", "--quiet", "../..", clone).CombinedOutput()
+// install runs `go install` in source, and the program elsewhere.
+func install(t *testing.T, source string) {
+	bin := t.TempDir()
+	cmd := exec.Command(testproc.Find(t, "go"), "install", "-buildvcs=false", "-ldflags=-s -w", "./cmd/reseal")
+	cmd.Dir = source
+	cmd.Env = append(cmd.Environ(), "GOBIN="+bin)
+	output, err := cmd.CombinedOutput()
 	require.NoError(t, err, "%s", output)
-	install := exec.Command(testproc.Find(t, "go"), "install", "./cmd/reseal")
-	install.Dir, install.Env = clone, append(os.Environ(), "GOBIN="+bin)
-	output, err = install.CombinedOutput()
-	require.NoError(t, err, "%s", output)
-	require.NoError(t, os.RemoveAll(clone))
 
 	s := &shell{t: t, program: filepath.Join(bin, "reseal"), dir: t.TempDir()}
 	s.expect(exitOK, "", "keys init keys")
 	s.expect(exitOK, "", "keys list keys", "sealing")
+}
+
+func TestInstallsAndRunsElsewhere(t *testing.T) { install(t, "../..") }
+
+// The build cache goes by directory, so a clone compiles the whole module again.
+// With -trimpath it would compile every dependency again too.
+func TestInstallsFromAClone(t *testing.T) {
+	if os.Getenv("RESEAL_REQUIRE_PROGRAMS") != "1" {
+		t.Skip("it compiles the module again; set RESEAL_REQUIRE_PROGRAMS=1, as .ci/run does")
+	}
+	if _, err := os.Stat("../../.git"); err != nil {
+		t.Skip("the source is not a Git checkout")
+	}
+	clone := t.TempDir()
+	output, err := exec.Command(testproc.Find(t, "git"), "clone", "--quiet", "../..", clone).CombinedOutput()
+	require.NoError(t, err, "%s", output)
+	install(t, clone)
 }
