@@ -83,7 +83,7 @@ func parseFlags(args []string, help io.Writer) (options, error) {
 	case given["node"] && given["listen"]:
 		return o, errors.New("-listen is the demo's address and -node a single node's: give only one")
 	case given["node"] && o.keyFile == "":
-		return o, errors.New(`-node needs -keys FILE; to make one: (umask 077; echo "1:$(openssl rand -base64 32)" >> sealer.keys)`)
+		return o, errors.New("-node needs -keys FILE; to make one: go run ./cmd/reseal keys init sealer.keys")
 	case !given["node"] && (given["keys"] || given["trusted-proxies"] || given["share"]):
 		return o, errors.New("-keys, -share and -trusted-proxies need -node ADDR: the demo has its own key file, gossip and balancer")
 	case given["shibboleth"] && (!given["node"] || o.entityID == ""):

@@ -151,7 +151,7 @@ func TestBadStartsSayWhatToDo(t *testing.T) {
 		{[]string{"stray"}, 2, "argument 1 belongs to no flag"},
 		{[]string{"-listen="}, 2, "address is empty"},
 		{[]string{"-node=", "-keys", keyFile}, 2, "address is empty"},
-		{[]string{"-node", free}, 2, "needs -keys FILE"},
+		{[]string{"-node", free}, 2, "needs -keys FILE; to make one: go run ./cmd/reseal keys init sealer.keys"},
 		{[]string{"-keys", keyFile}, 2, "need -node ADDR"},
 		{[]string{"-share", "sqlite:absent/db"}, 2, "need -node ADDR"},
 		{[]string{"-node", free, "-keys", keyFile, "-store-sessions"}, 2, "need -share URL"},
