@@ -92,6 +92,9 @@ func TestBrowserCannotShadowOrInject(t *testing.T) {
 		{"not yet set", keep, "my_id=x; wp_=x; wp_a=x; wpa=1", "SID=1; wpa=1"},
 		{"other spellings", keep, "sid=x; SID =x; %53ID=x; my.id=x; my[id=x; SID[a]=x; \xa0SID=x; SID", "SID=1"},
 		{"hidden in a value", keep, "a=1,SID=x; b=1 SID =x; c= SID=x; d SID=x", "SID=1"},
+		{"behind an empty name", keep, "=SID=x; = SID=x; a=1", "SID=1; a=1"},
+		{"behind a closing quote", keep, `a="1"SID=x; b="\""c=""SID=x`, "SID=1"},
+		{"padding in quotes", pass, `lang="YQ=="; ui="{\"a\":\"YQ==\"}"`, `SID=1; lang="YQ=="; ui="{\"a\":\"YQ==\"}"`},
 		{"others byte for byte", keep, `a={"k": 1,"é"=2};b="open;  c = %zz;bare; a=2`, `SID=1; a={"k": 1,"é"=2};b="open;  c = %zz;bare; a=2`},
 	} {
 		t.Run(tt.name, func(t *testing.T) {

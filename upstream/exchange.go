@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
-	"maps"
 	"net/http"
 	"net/http/httputil"
 	"strings"
@@ -28,8 +27,10 @@ type exchange struct {
 }
 
 func (x *exchange) rewrite(r *httputil.ProxyRequest) {
-	maps.DeleteFunc(r.Out.Header, func(name string, _ []string) bool { return isForwarding(name) })
+	dropProxyClaims(r.Out.Header)
+	dropProxyClaims(r.Out.Trailer)
 	r.SetXForwarded()
+	r.Out.Header.Del("X-Forwarded-For") // the peer, which may be a balancer that the backend trusts
 	if addr := x.m.ClientAddress(r.In.Context()); addr.IsValid() {
 		r.Out.Header.Set("X-Forwarded-For", addr.String())
 	}

@@ -27,14 +27,7 @@ func Attribute(name string) Source {
 var structural = []string{
 	"connection", "content-length", "cookie", "expect", "host", "keep-alive",
 	"proxy-connection", "te", "trailer", "transfer-encoding", "upgrade",
-}
-
-func isForwarding(name string) bool {
-	switch fold(name) {
-	case "x-forwarded-for", "x-forwarded-host", "x-forwarded-proto":
-		return true
-	}
-	return false
+	"x-forwarded-for", "x-forwarded-host", "x-forwarded-proto",
 }
 
 // identity holds the identity headers, by their folded names.
@@ -52,7 +45,7 @@ func newIdentity(headers map[string]Source, wrong *mistakes) identity {
 		switch {
 		case !isToken(name):
 			wrong.add(`Headers[%q] is not a header's name; give one such as "X-User"`, name)
-		case slices.Contains(structural, fold(name)) || isForwarding(name):
+		case slices.Contains(structural, fold(name)):
 			wrong.add("Headers[%q] is a header that the proxy needs for itself; choose another name", name)
 		case taken:
 			wrong.add("Headers[%q] is another spelling of %q; remove one", name, twin.name)

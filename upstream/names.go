@@ -3,8 +3,10 @@ package upstream
 import (
 	"net/http"
 	"net/url"
+	"regexp"
 	"slices"
 	"strings"
+	"unicode"
 
 	"github.com/reseal-go/reseal"
 )
@@ -34,7 +36,7 @@ func newCookieNames(c Cookies, wrong *mistakes) cookieNames {
 func patterns(field string, names []string, wrong *mistakes) (list []pattern) {
 	for _, name := range names {
 		text, prefix := strings.CutSuffix(name, "*")
-		if name == "" || strings.ContainsAny(text, "*=;, ") || hasControl(text) {
+		if name == "" || strings.ContainsAny(text, "*=;, ") || strings.ContainsFunc(text, unicode.IsControl) {
 			wrong.add(`Cookies.%s has %q; give a cookie's name, or the start of one and "*"`, field, name)
 		}
 		list = append(list, pattern{text, prefix})
@@ -65,12 +67,13 @@ func (n cookieNames) keeps(name string) bool {
 	return matches(n.keep, foldCookie(name)) || matches(n.keep, foldCookie(array))
 }
 
-// fromBrowser returns the browser's cookies that may go to the backend.
+// fromBrowser returns the browser's cookies that may go to the backend. One
+// without a name may not: some backends read "=a=b" as "a=b".
 func (n cookieNames) fromBrowser(lines []string, m *reseal.Manager) string {
 	var passed []string
 	for pair := range strings.SplitSeq(strings.Join(lines, "; "), ";") {
 		name, _, _ := strings.Cut(pair, "=")
-		if name = trim(name); trim(pair) != "" && !m.OwnsCookie(name) && !n.keeps(name) && !n.hidesKept(pair) {
+		if name = trim(name); name != "" && !m.OwnsCookie(name) && !n.keeps(name) && !n.hidesKept(pair) && !n.quoteHidesKept(pair) {
 			passed = append(passed, pair)
 		}
 	}
@@ -86,6 +89,20 @@ func (n cookieNames) hidesKept(pair string) bool {
 		i := strings.LastIndexAny(before, ", \t")
 		return i >= 0 && n.keeps(before[i+1:])
 	})
+}
+
+var quotedValue = regexp.MustCompile(`^[^=]*=[ \t]*"(?:[^"\\]|\\.)*"`)
+
+// quoteHidesKept is hidesKept for a backend that starts the next cookie right
+// after a closing quote.
+func (n cookieNames) quoteHidesKept(pair string) bool {
+	for first := quotedValue.FindString(pair); first != ""; first = quotedValue.FindString(pair) {
+		pair = pair[len(first):]
+		if name, _, ok := strings.Cut(pair, "="); ok && n.keeps(trim(name)) {
+			return true
+		}
+	}
+	return false
 }
 
 func setCookieHeader(h http.Header, pairs []string) {

@@ -87,12 +87,17 @@ func newTransport() *http.Transport {
 
 // Handler returns the reverse proxy, which belongs inside m's middleware. It also
 // passes on requests without a session; put [reseal.Manager.Require] around it
-// to refuse those.
+// to refuse those. It answers CONNECT with 501, and a path that has a ".."
+// segment, however encoded, with 400.
 //
 // A response whose cookies the session cannot take goes to the ErrorHandler, by
 // default as a 502, with an error such as [reseal.ErrTooLarge].
 func (p *Proxy) Handler(m *reseal.Manager) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if status := unfit(r); status != 0 {
+			answer(w, status)
+			return
+		}
 		x := &exchange{p: p, m: m}
 		proxy := p.template
 		proxy.Rewrite, proxy.Transport, proxy.ModifyResponse = x.rewrite, x, x.modifyResponse
@@ -104,8 +109,12 @@ func (p *Proxy) badGateway(w http.ResponseWriter, _ *http.Request, err error) {
 	if !errors.Is(err, context.Canceled) {
 		p.log.Log(slog.LevelWarn, "upstream: a request failed", slog.String("error", err.Error()))
 	}
+	answer(w, http.StatusBadGateway)
+}
+
+func answer(w http.ResponseWriter, status int) {
 	w.Header().Set("Cache-Control", "no-store")
-	http.Error(w, http.StatusText(http.StatusBadGateway), http.StatusBadGateway)
+	http.Error(w, http.StatusText(status), status)
 }
 
 // Close waits for the queued logout calls, for up to [Logout.Timeout] in all; the

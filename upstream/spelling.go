@@ -23,3 +23,5 @@ func fold(name string) string {
 		return '-'
 	}, name))
 }
+
+func trim(s string) string { return strings.Trim(s, " \t") }
