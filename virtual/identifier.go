@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/reseal-go/reseal"
+	"github.com/reseal-go/reseal/internal/setcookie"
 )
 
 // An Identifier names a value that takes part in choosing a session. If it
@@ -54,7 +55,8 @@ func ClientAddress() Identifier { return Identifier{source: clientAddress} }
 func Constant(value string) Identifier { return Identifier{constant, value} }
 
 // ParentAttribute is an attribute of the request's login, or else of its
-// anonymous session. Persist it, or other nodes will find it missing.
+// anonymous session. Persist it, or other nodes will find it missing. A login and
+// an anonymous session never share a session, whatever their values.
 func ParentAttribute(name string) Identifier { return Identifier{parentAttribute, name} }
 
 // ResponseCookie is a cookie that the handler sets and the client sends back,
@@ -157,8 +159,8 @@ func (id Identifier) inResponse(h http.Header, now time.Time) (values []string, 
 func sentCookies(h http.Header, name string) (values []string) {
 	for _, line := range h["Cookie"] {
 		for pair := range strings.SplitSeq(line, ";") {
-			if value, ok := cookieValue(pair, name); ok {
-				values = append(values, value)
+			if have, value, ok := strings.Cut(pair, "="); ok && trimSpace(have) == name {
+				values = append(values, trimSpace(value))
 			}
 		}
 	}
@@ -170,13 +172,8 @@ func sentCookies(h http.Header, name string) (values []string) {
 func setCookies(h http.Header, name string, now time.Time) (values []string, touched bool) {
 	var scopes [][2]string
 	for _, line := range h["Set-Cookie"] {
-		pair, attributes, _ := strings.Cut(line, ";")
-		value, ok := cookieValue(pair, name)
-		if !ok {
-			continue
-		}
-		c, err := http.ParseSetCookie(name + "=;" + attributes)
-		if err != nil {
+		c, ok := setcookie.Parse(line, now)
+		if !ok || c.Name != name {
 			continue
 		}
 		touched = true
@@ -184,16 +181,11 @@ func setCookies(h http.Header, name string, now time.Time) (values []string, tou
 		if i := slices.Index(scopes, scope); i >= 0 {
 			scopes, values = slices.Delete(scopes, i, i+1), slices.Delete(values, i, i+1)
 		}
-		if c.MaxAge > 0 || c.MaxAge == 0 && (c.Expires.IsZero() || c.Expires.After(now)) {
-			scopes, values = append(scopes, scope), append(values, value)
+		if !c.Expired(now) {
+			scopes, values = append(scopes, scope), append(values, c.Value)
 		}
 	}
 	return values, touched
-}
-
-func cookieValue(pair, name string) (string, bool) {
-	have, value, ok := strings.Cut(pair, "=")
-	return trimSpace(value), ok && trimSpace(have) == name
 }
 
 func trimSpace(s string) string { return strings.Trim(s, " \t") }

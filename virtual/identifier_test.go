@@ -67,6 +67,20 @@ func TestClientAddressIsTheOneBehindTrustedProxies(t *testing.T) {
 	assert.Equal(t, http.StatusForbidden, from("unknown").Code)
 }
 
+func TestAnAnonymousAttributeDoesNotChooseALoginsSession(t *testing.T) {
+	eachKind(t, virtual.Config{Required: ids{virtual.ParentAttribute("mail")}}, func(t *testing.T, s *site) {
+		guest := s.NewBrowser()
+		require.NoError(t, guest.Do(0, func(ctx context.Context, m *reseal.Manager) error {
+			parent, err := m.Start(ctx)
+			require.NoError(t, err)
+			return parent.Set("mail", user1.Attributes["mail"]...)
+		}))
+		owners, guests := s.handle(s.tab(s.loggedIn(), 0, "")), s.handle(s.tab(guest, 0, ""))
+		assert.NotEqual(t, owners, guests)
+		assert.Equal(t, guests, s.handle(s.tab(guest, 0, "")))
+	})
+}
+
 func TestParentAttributeSwitchesTheSession(t *testing.T) {
 	eachKind(t, virtual.Config{Required: ids{virtual.ParentAttribute("role")}}, func(t *testing.T, s *site) {
 		b := s.loggedIn()

@@ -69,6 +69,9 @@ func (v *Manager) identify(r *http.Request) (sel selector, err error) {
 			return nil, err
 		}
 	}
+	if !v.bound && parent != nil && parent.Anonymous() {
+		sel = sel.ofAnonymous()
+	}
 	return sel, nil
 }
 

@@ -35,3 +35,21 @@ func TestDamagedNotesHoldNothing(t *testing.T) {
 		assert.Empty(t, a.decode(), "%q", a)
 	}
 }
+
+func FuzzNote(f *testing.F) {
+	const head, fixed = "\x01kkkkkkkkkkkkkkkk", "iiiiiiiiiiiiiiiihhhhhhhhhhhhhhhh\x00\x00\x00\x00\x01\x02"
+	f.Add(head, fixed+"\x01a\x02\x01x\x01b\x00")
+	f.Add(head, fixed+"\x01a\xff\xff\xff\xff\x7f")
+	f.Add(head, fixed[1:])
+	f.Add("\x02", fixed)
+	f.Fuzz(func(t *testing.T, first, second string) {
+		family := decodeFamily([]string{first, second})
+		require.Len(t, family.key, keySize)
+		for _, r := range family.records {
+			require.Equal(t, []string{first, second}, family.encode())
+			before := r.own.decode()
+			_ = r.apply(nil, true) // which changes nothing, even if it is too large
+			require.Equal(t, before, r.own.decode())
+		}
+	})
+}

@@ -31,6 +31,8 @@ func TestSessionFollowsTheResponsesIdentifier(t *testing.T) {
 	}{
 		"cookie":         {backendCookie, "Cookie", "Set-Cookie", "sid=", "sid=x; Max-Age=0"},
 		"expired cookie": {backendCookie, "Cookie", "Set-Cookie", "sid=", "sid=x; Expires=Thu, 01 Jan 1970 00:00:00 GMT"},
+		"RFC 850 date":   {backendCookie, "Cookie", "Set-Cookie", "sid=", "sid=x; expires=Thursday, 01-Jan-70 00:00:01 GMT"},
+		"the year 1":     {backendCookie, "Cookie", "Set-Cookie", "sid=", "sid=x; Expires=Mon, 01 Jan 0001 00:00:00 GMT"},
 		"header":         {virtual.ResponseHeader("x-sid"), "X-Sid", "X-Sid", "", ""},
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -14,6 +14,10 @@ const maxSelector = 64 << 10
 // settings.identifiers. It may hold credentials, so it must not outlive its request.
 type selector [][]string
 
+// ofAnonymous keeps sel apart from a login's with the same values, since anyone
+// can fill an anonymous session's attributes. The extra list changes the frame's count.
+func (sel selector) ofAnonymous() selector { return append(sel, nil) }
+
 // frame returns bytes that no other identifiers or values give: every list
 // starts with its count, and every string with its length.
 func (s *settings) frame(sel selector) ([]byte, error) {
