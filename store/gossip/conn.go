@@ -13,10 +13,7 @@ import (
 	"github.com/reseal-go/reseal/keys"
 )
 
-const (
-	dialTimeout   = 3 * time.Second // to connect, shake hands and say hello
-	maxHandshakes = 256             // incoming connections that have not yet proved a key
-)
+const dialTimeout = 3 * time.Second // to connect, shake hands and say hello
 
 var errSelf = errors.New("the address is this node's own")
 
@@ -110,7 +107,7 @@ func (s *Store) open(ctx context.Context, raw net.Conn, side func(net.Conn, *tls
 }
 
 func (s *Store) accept() {
-	handshakes := make(chan struct{}, maxHandshakes)
+	var pending handshakes
 	for {
 		raw, err := s.listener.Accept()
 		if errors.Is(err, net.ErrClosed) {
@@ -121,16 +118,15 @@ func (s *Store) accept() {
 			sleep(s.running, tick, nil)
 			continue
 		}
-		select {
-		case handshakes <- struct{}{}:
-		default:
+		from := raw.RemoteAddr().(*net.TCPAddr).AddrPort().Addr()
+		if !pending.begin(from) {
 			s.limited.Log(slog.LevelWarn, "gossip: too many handshakes at once", slog.Any("from", raw.RemoteAddr()))
 			_ = raw.Close()
 			continue
 		}
 		s.tasks.Go(func() {
 			c, err := s.open(s.running, raw, tls.Server, purposeGreet)
-			<-handshakes
+			pending.end(from)
 			if err == nil {
 				s.serve(c)
 			} else if !errors.Is(err, errSelf) && s.active.Err() == nil {

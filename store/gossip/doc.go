@@ -9,8 +9,8 @@
 // A node listens on one TCP port, and must reach every other node at its
 // advertised address. There is no UDP. hashicorp/memberlist finds the members
 // and notices failures, over the same connections. Keep the port from the
-// public: a stranger can read and change nothing, but can use up the handshakes
-// and so hold up joins and syncs.
+// public: a stranger can read and change nothing, but with several addresses
+// can use up the handshakes, and so hold up joins and syncs.
 //
 // # Keys
 //
@@ -20,7 +20,8 @@
 // connection carries nothing more once its key has left the ring, and is made
 // again under another. With an empty ring a node makes and accepts no
 // connection. An observer sees sizes, times and a fingerprint for each key.
-// Whoever holds a key can read the records and log anyone out.
+// Whoever holds a key can read the records and log anyone out. Such records
+// outlast the key's removal.
 //
 // # Publishing
 //
@@ -52,9 +53,10 @@
 // Follow calls Loaded after a complete sync from a loaded peer. Otherwise:
 //
 //   - If all nodes are starting, each syncs from all the others, and is loaded.
-//   - If Join is empty or names only this node, it is a cluster of one: loaded
-//     and synced. Such a node that restarts serves before its peers find it
-//     again, so give every node of a larger cluster a Join list.
+//   - If Join is empty or leads only to this node, it is a cluster of one:
+//     loaded and synced. An address that led back to it, as a balancer's may, is
+//     tried again every second. A cluster of one serves at once, so give every
+//     node of a larger cluster the others' own addresses.
 //   - If no Join address answers within 3 s, Follow calls Failed and Loaded. The
 //     node keeps trying, and is not synced until it reaches a peer. To other
 //     nodes it counts as loaded.
@@ -94,7 +96,7 @@
 //	message                 1,000 records, 36,019 bytes
 //	queue for each peer     1 MiB, and as much being sent; a sync carries what overflows
 //	syncs served at once    4, each holding one message and 64 KiB of sums
-//	handshakes at once      256, of 3 s each
+//	handshakes at once      256, of 3 s each; 64 from one address
 //	silent link             broken after 5 s, and dialled again every second
 //	records                 the replica's memory; a sync scans the whole set
 //

@@ -73,7 +73,7 @@ func (s *Store) resolveSeeds() map[netip.AddrPort]*seed {
 		}
 		if p := s.peers[sd.node]; p != nil && p.link != nil {
 			sd.err = nil
-		} else if sd.node != s.addr {
+		} else if addr != s.addr { // one that led back here may be a balancer's, and lead elsewhere next
 			due[addr] = sd
 		}
 	}
@@ -85,7 +85,7 @@ func (s *Store) trySeed(addr netip.AddrPort, sd *seed) {
 	c, err := s.dial(s.active, addr, purposeGreet)
 	s.mu.Lock()
 	if sd.err = err; err == nil {
-		sd.node = c.hello.addr
+		sd.node, sd.excused = c.hello.addr, sd.excused && sd.node != s.addr
 	} else if errors.Is(err, errSelf) {
 		sd.node, sd.excused = s.addr, true
 	} else if errors.Is(err, errOtherKeys) {
