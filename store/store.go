@@ -41,7 +41,8 @@ type Replica interface {
 	// that has lost some.
 	All() iter.Seq[revocation.Record]
 
-	// Loaded lets the node start.
+	// Loaded lets the node start. It counts as Synced too, so a back end that
+	// may have missed records calls Failed first.
 	Loaded()
 
 	// Synced says that the replica has all that was published until a moment

@@ -46,6 +46,9 @@ func (s *Store) Follow(ctx context.Context, r store.Replica) error {
 	if err := f.catchUp(ctx); err != nil {
 		return err
 	}
+	if f.incomplete() {
+		f.report() // first, so that the node never takes itself to be in step
+	}
 	r.Loaded()
 
 	var repairer sync.WaitGroup
@@ -63,10 +66,15 @@ func (s *Store) Follow(ctx context.Context, r store.Replica) error {
 	return ctx.Err()
 }
 
+// incomplete reports whether the replica lacks a record that has not expired.
+func (f *follower) incomplete() bool {
+	return f.unreadable != nil && f.unreadable.expires > time.Now().UnixMilli()
+}
+
 // report tells a replica that has caught up whether it is complete.
 func (f *follower) report() {
 	switch {
-	case f.unreadable == nil || f.unreadable.expires <= time.Now().UnixMilli():
+	case !f.incomplete():
 		f.unreadable = nil
 		f.replica.Synced()
 	case time.Since(f.reported) >= time.Second:

@@ -64,6 +64,18 @@ func (p *pausable) while(f func()) {
 	f()
 }
 
+// atLoad is a replica that notes its failure when it is loaded, and then stops its follower.
+type atLoad struct {
+	storetest.Replica
+	failure error
+	stop    context.CancelFunc
+}
+
+func (r *atLoad) Loaded() {
+	r.failure = r.Err()
+	r.stop()
+}
+
 func TestFollow(t *testing.T) {
 	b := behaviours{
 		"no record overtakes an open transaction": func(t *testing.T, d *database) {
@@ -124,6 +136,12 @@ func TestFollow(t *testing.T) {
 			}
 			r.Wait(t, publish(t, s, 1)...)
 			assert.ErrorContains(t, r.WaitFailed(t), "of reseal_records: revocation: the record is malformed")
+
+			ctx, stop := context.WithCancel(t.Context())
+			defer stop()
+			starting := &atLoad{stop: stop}
+			require.ErrorIs(t, d.join(t).Follow(ctx, starting), context.Canceled)
+			assert.ErrorContains(t, starting.failure, "malformed", "or the node would start as in step")
 
 			newcomer := follow(t, d.join(t))
 			newcomer.Wait(t, publish(t, s, 1)...)
