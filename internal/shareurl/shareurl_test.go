@@ -3,6 +3,7 @@ package shareurl
 import (
 	"context"
 	"net"
+	"net/url"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -175,4 +176,19 @@ func TestGossipJoinsEveryAddressOfItsCluster(t *testing.T) {
 		t.Error("a node of another application was not refused")
 	}
 	fails(t, "gossip://"+first, "in use")
+}
+
+// Drivers parse the URL again, and must not find part of a password in a host.
+func FuzzParse(f *testing.F) {
+	for _, seed := range []string{"//u:p%40@db1,db2:5433/name?x=1", "//[::1]:1", "//u:p/p@db", "//u:1?p@db", "//:p@"} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, rest string) {
+		p, err := parse(rest)
+		other, otherErr := url.Parse("postgres:" + rest)
+		if err == nil && otherErr == nil {
+			password, _ := other.User.Password()
+			require.Equal(t, []string{other.User.Username(), password, other.Host}, []string{p.user, p.password, strings.Join(p.hosts, ",")})
+		}
+	})
 }
