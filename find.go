@@ -1,18 +1,11 @@
 package reseal
 
 import (
-	"errors"
-
 	"github.com/reseal-go/reseal/internal/activity"
 	"github.com/reseal-go/reseal/internal/cookie"
 	"github.com/reseal-go/reseal/internal/lifecycle"
-	"github.com/reseal-go/reseal/internal/scratch"
 	"github.com/reseal-go/reseal/recovery"
-	"github.com/reseal-go/reseal/sealer"
 )
-
-// maxOpens bounds the recovery cookies that one request can have opened.
-const maxOpens = 64
 
 // A candidate is an authentic session that has yet to pass the checks. Until
 // it has, the node learns nothing from it.
@@ -133,30 +126,6 @@ func (q *request) recover(id [16]byte, parts []cookie.Part) (candidate, error) {
 		}
 	}
 	return candidate{}, refusal
-}
-
-func (q *request) openRecovery(chunks cookie.Chunks, whole bool) (*state, error) {
-	if !whole {
-		return nil, errMissingChunk
-	}
-	if q.opens++; q.opens > maxOpens {
-		return nil, errTooMany
-	}
-	buf := scratch.Get()
-	defer buf.Release()
-	sealed, ok := cookie.Join(buf.B, chunks)
-	if buf.B = sealed; !ok {
-		return nil, errForged
-	}
-	session, err := q.m.codec.Open(sealed)
-	if errors.Is(err, sealer.ErrUnknownKey) {
-		return nil, ErrUnknownKey
-	} else if err != nil {
-		return nil, errForged
-	}
-	st := &state{Session: session, Size: len(sealed)}
-	st.Digest.Store(q.m.jar.Digest(chunks))
-	return st, nil
 }
 
 // readActivity returns the latest authentic stamp among the activity cookies.

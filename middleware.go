@@ -29,6 +29,9 @@ func (m *Manager) Middleware(next http.Handler) http.Handler {
 // admit settles the request's session, or why it has none.
 func (q *request) admit() {
 	q.readCookies()
+	if q.more != nil {
+		q.more.opened = nil // a stream would hold on to them
+	}
 	if q.m.bridge != nil {
 		q.reconcile(q.m.now())
 	}

@@ -42,12 +42,12 @@ func (m *Manager) LogoutOthers(ctx context.Context) error {
 		if len(m.revoked.Known(old.Keys.Subject, now-m.rules.Skew-time.Minute.Milliseconds()+1)) >= maxMarks/2 {
 			return errTooOften
 		}
-		cutoff := m.revoked.Cutoff(revocation.Subject, old.Keys.Subject, now)
+		cutoff := m.revoked.Cutoff(revocation.Subject, old.Keys.Subject, now).Unique()
 		err := q.renew(old, now, renewal{change: func(st *state) {
 			st.SubjectLogouts = slices.Concat([]int64{cutoff.Exemption()}, st.SubjectLogouts[:min(len(st.SubjectLogouts), maxMarks-1)])
 		}})
 		if err == nil {
-			m.publishCutoff(cutoff, now)
+			m.publish(cutoff)
 		}
 		return err
 	})

@@ -37,8 +37,9 @@ type request struct {
 
 // An extension is the part of a request that few requests need.
 type extension struct {
-	guest   *request       // the anonymous side
-	foreign []*http.Cookie // a Bridge's, which go out with a new ID
+	opened  map[uint64]opening // recovery cookies, by digest
+	guest   *request           // the anonymous side
+	foreign []*http.Cookie     // a Bridge's, which go out with a new ID
 }
 
 func (q *request) extend() *extension {

@@ -27,11 +27,19 @@ func (s *Set) Cutoff(kind Kind, key Key, now int64) Record {
 	defer sh.mu.RUnlock()
 	if known := sh.cutoffs[key]; len(known) > 0 && known[0].mark >= r.Mark {
 		// Every node that is behind that mark would choose the same next one.
-		var nonce [4]byte
-		_, _ = rand.Read(nonce[:]) // never fails
-		r.Mark, r.Grace = known[0].mark+1, int64(binary.BigEndian.Uint32(nonce[:]))
+		r.Mark = known[0].mark + 1
+		r = r.Unique()
 	}
 	r.Expires = s.outlives(r.Mark)
+	return r
+}
+
+// Unique returns a cutoff with a nonce, so that a session which is exempt from
+// it is not exempt from another with the same mark.
+func (r Record) Unique() Record {
+	var nonce [4]byte
+	_, _ = rand.Read(nonce[:]) // never fails
+	r.Grace = int64(binary.BigEndian.Uint32(nonce[:]))
 	return r
 }
 

@@ -3,6 +3,7 @@ package cookie
 import (
 	"hash/maphash"
 	"slices"
+	"strings"
 
 	"github.com/reseal-go/reseal/internal/activity"
 	"github.com/reseal-go/reseal/internal/b64"
@@ -73,11 +74,14 @@ func (c Chunks) SealedSize() int {
 
 // Join appends the sealed session in chunks to dst.
 func Join(dst []byte, chunks Chunks) ([]byte, bool) {
-	text := chunks[0][1:]
-	for _, chunk := range chunks[1:] {
-		text += chunk[tagLength:]
+	if len(chunks) == 1 {
+		return b64.AppendDecode(dst, chunks[0][1:])
 	}
-	return b64.AppendDecode(dst, text)
+	pieces := append(make([]string, 0, maxChunks), chunks[0][1:])
+	for _, chunk := range chunks[1:] {
+		pieces = append(pieces, chunk[tagLength:])
+	}
+	return b64.AppendDecode(dst, strings.Join(pieces, ""))
 }
 
 // Digest lets a node notice a recovery cookie that it has opened before. It

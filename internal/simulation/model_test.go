@@ -223,7 +223,9 @@ func (s settings) covers(r *record, i *id, now instant) truth {
 	case r.kind == endsSubject && r.account != i.account, slices.Contains(i.spared, r):
 		return no
 	case i.step < r.step:
-		return yes
+		// Two such logouts in one millisecond, by their nodes' clocks, may count as one.
+		twin := func(o *record) bool { return o.kind == r.kind && o.at == r.at && o.step < i.login.step }
+		return max(maybe, known(!slices.ContainsFunc(i.spared, twin)))
 	}
 	// A later login, on a node that lacked the record, may look like an earlier one.
 	return min(maybe, known(i.created <= r.at+s.skew+time.Second))
