@@ -68,9 +68,9 @@ func New(client redis.UniversalClient, config Config) (*Store, error) {
 	}
 	switch {
 	case !validPrefix.MatchString(config.Prefix):
-		return nil, fmt.Errorf(`redisstore: Prefix %q must be up to 100 letters, digits and characters of "_.:-"`, config.Prefix)
+		return nil, fmt.Errorf(`redisstore: Config.Prefix %q must be up to 100 letters, digits and characters of "_.:-"`, config.Prefix)
 	case config.CleanupTolerance < 0:
-		return nil, fmt.Errorf("redisstore: CleanupTolerance %v must not be negative", config.CleanupTolerance)
+		return nil, fmt.Errorf("redisstore: Config.CleanupTolerance %v must not be negative", config.CleanupTolerance)
 	}
 	s := &Store{client: client, config: config, logAge: 5 * time.Minute}
 	for _, name := range []string{"format", "records", "log", "rows", "expiries", "subjects"} {

@@ -53,15 +53,15 @@ func (c *Config) complete() error {
 	c.Logger = cmp.Or(c.Logger, slog.Default())
 	switch {
 	case !validPrefix.MatchString(c.Prefix):
-		return fmt.Errorf("Prefix %q must match %s", c.Prefix, validPrefix)
+		return fmt.Errorf("Config.Prefix %q must match %s", c.Prefix, validPrefix)
 	case c.PollInterval < time.Millisecond || c.PollInterval > maxPollInterval:
-		return fmt.Errorf("PollInterval %v must be from 1ms to %v", c.PollInterval, maxPollInterval)
+		return fmt.Errorf("Config.PollInterval %v must be from 1ms to %v", c.PollInterval, maxPollInterval)
 	case c.CleanupInterval < time.Millisecond:
-		return fmt.Errorf("CleanupInterval %v must be at least 1ms", c.CleanupInterval)
+		return fmt.Errorf("Config.CleanupInterval %v must be at least 1ms", c.CleanupInterval)
 	case c.CleanupChunk < 1 || c.CleanupChunk > maxCleanupChunk:
-		return fmt.Errorf("CleanupChunk %d must be from 1 to %d", c.CleanupChunk, maxCleanupChunk)
+		return fmt.Errorf("Config.CleanupChunk %d must be from 1 to %d", c.CleanupChunk, maxCleanupChunk)
 	case c.CleanupTolerance < 0:
-		return fmt.Errorf("CleanupTolerance %v must not be negative", c.CleanupTolerance)
+		return fmt.Errorf("Config.CleanupTolerance %v must not be negative", c.CleanupTolerance)
 	}
 	return nil
 }
