@@ -45,7 +45,8 @@ func (m *Manager) Start(ctx context.Context) (s *Session, err error) {
 }
 
 // Anonymous returns the request's anonymous session, or why there is none. It
-// starts none. Only asking for it, here or in Start, counts as its use.
+// starts none. An anonymous session counts as used only when this method or
+// [Manager.Start] asks for it.
 func (m *Manager) Anonymous(ctx context.Context) (s *Session, err error) {
 	q := m.requestOf(ctx)
 	if q == nil {

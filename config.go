@@ -23,11 +23,12 @@ type Config struct {
 	Application string
 
 	// PersistedAttributes names the attributes that are sealed into the
-	// recovery cookie; "*" means all. The others never leave the node.
+	// recovery cookie; "*" means all. The others leave the node only for
+	// [Storage]. By default none is persisted.
 	PersistedAttributes []string
 
 	// DisableRecovery writes no recovery cookie, so that a session exists only
-	// where it is cached or stored.
+	// where it is cached or stored. It rules out PersistedAttributes and Bridge.
 	DisableRecovery bool
 
 	// Lifetime is how long a session lasts from login, however much it is
@@ -40,7 +41,8 @@ type Config struct {
 
 	// RefreshInterval is how often use is noted in the activity cookie, and so
 	// how much too early a node may find a session idle. The default is a
-	// minute, or a tenth of the idle timeout if that is less.
+	// minute, or a tenth of the idle timeout if that is less. The most is half
+	// of IdleTimeout.
 	RefreshInterval time.Duration
 
 	// ClockSkew is how far the nodes' clocks may differ. The default is 30
@@ -52,7 +54,8 @@ type Config struct {
 	UnreliableNetworks []string
 
 	// TrustedProxies lists the networks of the proxies whose forwarding header
-	// is believed. The entry "unix" stands for peers on a Unix socket.
+	// is believed. The entry "unix" stands for peers on a Unix socket. Set it
+	// behind any proxy, or every client has the proxy's address.
 	TrustedProxies []string
 
 	Address Address
@@ -70,7 +73,8 @@ type Config struct {
 	LockAfter time.Duration
 
 	// StepUpGrace is how long the ID from before [Session.StepUp] still reads,
-	// for the requests in flight. The default is 10 seconds. It can be [Off].
+	// for the requests in flight. The default is 10 seconds, and the most is a
+	// minute. It can be [Off].
 	StepUpGrace time.Duration
 
 	// Channel binds each session to a value that it derives from the request,
@@ -79,7 +83,7 @@ type Config struct {
 	// that exist. It runs on every request that has a session.
 	Channel func(*http.Request) []byte
 
-	// Bridge lets in the sessions of another system.
+	// Bridge lets in the sessions of another system. It rules out Channel.
 	Bridge Bridge
 
 	// CacheSize is the most sessions that the node keeps. The default is 100,000.
@@ -90,8 +94,9 @@ type Config struct {
 	// take part in a single logout. It is never accepted. The default is 0.
 	CacheAllowance time.Duration
 
-	// MaxRevocations is the number of revocation records at which Login fails
-	// with [ErrBusy]. Logout always works. The default is 2,000,000.
+	// MaxRevocations is the number of revocation records at which logins and
+	// renewals fail with [ErrBusy]. From half of it, one subject may add only a
+	// thousandth of it. Logout always works. The default is 2,000,000.
 	MaxRevocations int
 
 	// Unauthorized answers the requests that [Manager.Require] refuses. The

@@ -4,7 +4,8 @@
 // Each node keeps a cache of sessions. What must survive a move to another
 // node is sealed into a cookie, under a ring of keys that all nodes share. A
 // node that lacks a session rebuilds it from that cookie, and applies the same
-// checks as to a cached one: key, lifetime, idle time, address and logout.
+// checks as to a cached one: key, lifetime, idle time, address and logout. A
+// node is one process with a [Manager].
 //
 // # Using it
 //
@@ -12,6 +13,11 @@
 // When you have authenticated a user, call [Manager.Login]. Read the session
 // with [Manager.Session], or guard a route with [Manager.Require]. End it with
 // [Manager.Logout].
+//
+// Only the attributes in [Config.PersistedAttributes] are sealed into the
+// cookie. Cookies go out with the response's headers, so change a session
+// before the body begins. Behind a proxy, set [Config.TrustedProxies]; without
+// TLS, set [Cookie.PlainHTTP].
 //
 // # Refusals
 //
@@ -27,8 +33,40 @@
 // # Logout on every node
 //
 // A logout leaves a record that each request is checked against, in memory.
-// [Sharing] takes the records to every node, by gossip or through a database.
-// [Storage] keeps whole sessions in a database too, for those who want that.
+// [Sharing] takes the records to every node through a back end: gossip or a
+// database. [Storage] keeps whole sessions in a database too, which is then
+// called the store.
+//
+// # The lifecycle
+//
+// Each of these is off until you use it:
+//
+//   - [Manager.Start] gives a visitor a session before login.
+//   - [Session.Lock] and [Config.LockAfter] suspend a session until
+//     [Manager.Unlock].
+//   - [Manager.RequirePolicy] demands a stronger or more recent authentication,
+//     which [Session.StepUp] records.
+//   - [Remember] lets a session outlast the browser.
+//   - [Limit] bounds a subject's sessions, and [Manager.Sessions] lists them.
+//   - [Config.Channel] binds a session to a client certificate or the like.
+//   - [Config.OnEvent] hears of logins, refusals and ends, and [Session.Watch]
+//     ends a stream with its session.
+//
+// # Other packages
+//
+// A program links these only if it imports them:
+//
+//   - store/gossip, store/sqlstore and store/redisstore are the back ends.
+//   - adapter/saml and adapter/oidc log users in and out through an identity
+//     provider.
+//   - adapter/shibboleth and adapter/gorilla let in those systems' sessions.
+//   - admin and adapter/prometheus serve operators, as does the command reseal.
+//   - virtual chooses sessions by a header, a certificate or the like.
+//   - upstream puts proxied servers behind sessions.
+//   - resealtest has a logged-in request and a cluster for your tests.
+//
+// Package [sealer] seals values of your own under the ring. The manual is in
+// the repository's docs folder.
 //
 // # Limits
 //

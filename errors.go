@@ -14,7 +14,7 @@ var ErrNoSession = refusal.ErrNoSession
 var (
 	ErrExpired    = refusal.ErrExpired    // its lifetime has passed
 	ErrIdle       = refusal.ErrIdle       // its idle timeout has passed
-	ErrAddress    = refusal.ErrAddress    // the client's address is another, or unknown
+	ErrAddress    = refusal.ErrAddress    // the client's address differs, or is unknown
 	ErrRevoked    = refusal.ErrRevoked    // it was logged out, or has a new ID
 	ErrUnknownKey = refusal.ErrUnknownKey // the node's ring lacks its key
 	ErrInvalid    = refusal.ErrInvalid    // a cookie is damaged, missing or foreign
@@ -54,7 +54,7 @@ var (
 	errNotLoggedIn = errors.New("reseal: the session is anonymous; call Login")
 
 	// ErrBusy means that the node holds too many revocation records to start
-	// another session; see [Config.MaxRevocations].
+	// or renew a session; see [Config.MaxRevocations] and [Manager.LogoutOthers].
 	ErrBusy = errors.New("reseal: too many revocations; try again later, or see Config.MaxRevocations")
 )
 

@@ -10,9 +10,9 @@ import (
 // An Event tells [Config.OnEvent] what happened to a session on this node.
 //
 // Events arrive in order, on one goroutine, so a slow hook blocks no request.
-// Up to 65,536 wait for it; refusals and the events of anonymous sessions, which
-// any client can cause, are dropped once 1,024 events wait. Drops are logged. The hook may call the Manager,
-// except for Close.
+// Up to 65,536 wait for it. Refusals and the events of anonymous sessions,
+// which any client can cause, are dropped once 1,024 events wait. Drops are
+// logged. The hook may call any method of the Manager but Close.
 type Event struct {
 	Kind EventKind
 

@@ -17,8 +17,8 @@ type Anonymous struct {
 	// less. It can be [Off].
 	IdleTimeout time.Duration
 
-	// CacheSize is the most that a node keeps, apart from the sessions that are
-	// logged in. The default is 10,000.
+	// CacheSize is the most anonymous sessions that a node keeps. They do not
+	// count against [Config.CacheSize]. The default is 10,000.
 	CacheSize int
 
 	// Stored keeps them in [Storage] too. Anyone can then make the node write to

@@ -36,16 +36,19 @@ type Identity struct {
 	// NotOnOrAfter, if set, ends the session earlier than its lifetime would.
 	NotOnOrAfter time.Time
 
+	// Attributes are the session's values. Those in [Config.PersistedAttributes]
+	// reach every node.
 	Attributes map[string][]string
 
-	// Notes are the first values of [Session.Note].
+	// Notes are what [Session.Note] returns at first.
 	Notes map[string][]string
 
 	// Carry names the attributes to take over from the anonymous session, unless
 	// Attributes has them.
 	Carry []string
 
-	// Remember keeps the session when the browser closes, within [Config.Remember].
+	// Remember keeps the session when the browser closes. It needs
+	// [Config.Remember], whose limits then apply.
 	Remember bool
 }
 

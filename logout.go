@@ -19,14 +19,14 @@ const maxSessionIndexes = 1000
 // node might accept it, and ends an anonymous session too. Without an authentic
 // session it only deletes the cookies.
 //
-// It also only deletes the cookies, and says why, if this node can open the
-// session neither from its cache nor with its keys ([ErrUnknownKey]) or the request is not from the session's
-// client ([ErrAddress], [ErrChannel]). After the headers were sent it still ends
-// the session, and returns [ErrHeadersSent].
+// It deletes the cookies, ends nothing and returns the cause if:
+//   - the request is not from the session's client ([ErrAddress], [ErrChannel]);
+//   - the node has neither the session nor its key ([ErrUnknownKey]);
+//   - the session exists only in a store that is down ([ErrUnavailable]).
 //
-// With a back end, this and every other logout returns nil only once the back
-// end has the record, and otherwise [ErrNotShared]. If the session exists only
-// in a store that is down, Logout deletes the cookies and returns [ErrUnavailable].
+// After the headers were sent it still ends the session, and returns
+// [ErrHeadersSent]. With a back end, this and every other logout returns nil
+// only once the back end has the record, and otherwise [ErrNotShared].
 func (m *Manager) Logout(ctx context.Context) error {
 	q := m.requestOf(ctx)
 	if q == nil {
@@ -98,9 +98,10 @@ func (q *request) endOwn(why revocation.Kind, now int64) (err error) {
 // LogoutSubject ends a subject's sessions, also those that this node has never
 // seen. It needs no request. A later login works at once.
 //
-// With session indexes it ends only the sessions that have one of them, and
-// refuses later logins with them too. The subject may then be empty, to match
-// any subject of the issuer.
+// Given up to 1,000 session indexes, it ends only the sessions that have one of
+// them, and refuses later logins with them too. The subject may then be empty,
+// to match any subject of the issuer. If one of the indexes is empty, all of
+// the subject's sessions end.
 func (m *Manager) LogoutSubject(ctx context.Context, issuer, subject string, sessionIndexes ...string) error {
 	now, key := m.now(), m.revoked.Subject(issuer, subject)
 	switch {

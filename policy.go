@@ -27,8 +27,8 @@ type Policy struct {
 	// the session stays good for other routes. It is 10 seconds or more.
 	IdleTimeout time.Duration
 
-	// LowerTimeout makes IdleTimeout the session's own, on every route, once it
-	// has passed this one.
+	// LowerTimeout makes IdleTimeout the session's own on every route, once the
+	// session has visited this route.
 	LowerTimeout bool
 }
 

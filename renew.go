@@ -29,8 +29,8 @@ func (s *Session) Renew() error {
 // LogoutOthers ends every other session of the request's subject, also those
 // that no list shows. It renews the request's own, which shuts out copies of
 // its cookies too. It fails as [Manager.Session] and [Session.Renew] do, or
-// with [ErrNotShared]. After four logouts of the subject in quick succession it
-// gives [ErrBusy].
+// with [ErrNotShared]. It gives [ErrBusy] after four logouts of the whole
+// subject within a minute plus twice [Config.ClockSkew].
 func (m *Manager) LogoutOthers(ctx context.Context) error {
 	s, err := m.Session(ctx)
 	if err != nil {

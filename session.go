@@ -14,7 +14,7 @@ import (
 )
 
 // A Session is one browser's login. It is safe for concurrent use, and shows
-// the newest version that the node has, with the writes of parallel requests.
+// the newest revision that the node has, with the writes of parallel requests.
 // Slices and maps that it returns are the caller's own.
 //
 // Only the current session of a request can be changed, and only until the

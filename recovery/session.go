@@ -56,8 +56,8 @@ type Session struct {
 	SubjectLogouts, GlobalLogouts []int64
 
 	Attributes Attributes
-	// Notes are the values of Reseal's own packages. They are never
-	// compressed, since one note may hold text from several parties.
+	// Notes are the values of Reseal and of packages built on it. They are
+	// never compressed, since one note may hold text from several parties.
 	Notes Attributes
 
 	// unknown holds the optional fields of later releases, to be sealed again.

@@ -4,6 +4,11 @@
 //
 // A record holds hashes and times, never an ID or a subject. All times are
 // Unix milliseconds.
+//
+// A session's generation counts how often its ID was renewed. A cutoff is a
+// record of kind [Subject] or [Everyone]: it ends the sessions created up to a
+// time, except those whose login already knew of it. docs/format.md has the
+// exact rules.
 package revocation
 
 import (
