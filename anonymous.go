@@ -13,12 +13,12 @@ import (
 // cache, limits and cookies. So they cannot pass for a login, evict one, or
 // overwrite the cookies of one that this node happens to refuse.
 
-// Start returns the request's session if it is logged in, and otherwise its
+// StartAnonymous returns the request's session if it is logged in, and otherwise its
 // anonymous session, which it starts if there is none. That serves a cart, or a
 // login of several steps. [Manager.Session] and [Manager.Require] never accept
 // an anonymous session; [Manager.Login] ends it, and takes over its handle and
 // the attributes in [Identity.Carry].
-func (m *Manager) Start(ctx context.Context) (s *Session, err error) {
+func (m *Manager) StartAnonymous(ctx context.Context) (s *Session, err error) {
 	if s, err := m.Session(ctx); err == nil {
 		return s, nil
 	}
@@ -46,7 +46,7 @@ func (m *Manager) Start(ctx context.Context) (s *Session, err error) {
 
 // Anonymous returns the request's anonymous session, or why there is none. It
 // starts none. An anonymous session counts as used only when this method or
-// [Manager.Start] asks for it.
+// [Manager.StartAnonymous] asks for it.
 func (m *Manager) Anonymous(ctx context.Context) (s *Session, err error) {
 	q := m.requestOf(ctx)
 	if q == nil {

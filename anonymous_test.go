@@ -19,7 +19,7 @@ const anonymousCookie = idCookie + ".pre"
 // started runs f on the session that Start gives.
 func started(f func(*reseal.Session) error) action {
 	return func(ctx context.Context, m *reseal.Manager) error {
-		s, err := m.Start(ctx)
+		s, err := m.StartAnonymous(ctx)
 		if err != nil {
 			return err
 		}

@@ -178,7 +178,7 @@ func (q *request) export(st *state) ([]*http.Cookie, error) {
 		Identity: Identity{
 			Issuer: st.Issuer, Subject: st.Subject, SubjectFormat: st.SubjectFormat,
 			SessionIndex: st.SessionIndex, AuthnContext: st.AuthnContext,
-			Level: int(st.Level), Authenticated: time.UnixMilli(st.Authenticated), NotOnOrAfter: time.UnixMilli(st.Expires),
+			Level: int(st.Level), AuthnTime: time.UnixMilli(st.AuthnTime), NotOnOrAfter: time.UnixMilli(st.Expires),
 			Attributes: maps.Collect(st.Attributes.All()), Notes: notes, Remember: st.Flags.Has(recovery.Remembered),
 		},
 		Created: time.UnixMilli(st.Created), Key: st.Key, Addresses: st.Addresses(), Linked: true,

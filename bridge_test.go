@@ -286,7 +286,7 @@ func TestExport(t *testing.T) {
 	id.Notes = map[string][]string{"note": {"n"}}
 	b := o.NewBrowser()
 	require.NoError(t, b.Do(0, func(ctx context.Context, m *reseal.Manager) error {
-		_, err := m.Start(ctx)
+		_, err := m.StartAnonymous(ctx)
 		return err
 	}))
 	require.Empty(t, o.sessions, "an anonymous session stays ours")

@@ -171,7 +171,7 @@ func TestLogoutOthersCannotBeRepeatedWithoutLimit(t *testing.T) {
 	for range 4 {
 		require.NoError(t, b.Do(0, others))
 	}
-	require.ErrorIs(t, b.Do(0, others), reseal.ErrBusy)
+	require.ErrorIs(t, b.Do(0, others), reseal.ErrTooManyRevocations)
 	accepted(t, b, 0)
 	c.Advance(2*time.Minute + time.Second)
 	assert.NoError(t, b.Do(0, others))

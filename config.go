@@ -95,7 +95,7 @@ type Config struct {
 	CacheAllowance time.Duration
 
 	// MaxRevocations is the number of revocation records at which logins and
-	// renewals fail with [ErrBusy]. From half of it, one subject may add only a
+	// renewals fail with [ErrTooManyRevocations]. From half of it, one subject may add only a
 	// thousandth of it. Logout always works. The default is 2,000,000.
 	MaxRevocations int
 

@@ -41,7 +41,7 @@
 //
 // Each of these is off until you use it:
 //
-//   - [Manager.Start] gives a visitor a session before login.
+//   - [Manager.StartAnonymous] gives a visitor a session before login.
 //   - [Session.Lock] and [Config.LockAfter] suspend a session until
 //     [Manager.Unlock].
 //   - [Manager.RequirePolicy] demands a stronger or more recent authentication,

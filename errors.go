@@ -48,14 +48,14 @@ var (
 	// ErrReadOnly means that a Session is not the current one of a request.
 	ErrReadOnly = errors.New("reseal: the session can only be read here")
 
-	// ErrLimit means that the subject has as many sessions as [Limit] allows.
-	ErrLimit = errors.New("reseal: the subject has too many sessions")
+	// ErrTooManySessions means that the subject has as many sessions as [Limit] allows.
+	ErrTooManySessions = errors.New("reseal: the subject has too many sessions")
 
 	errNotLoggedIn = errors.New("reseal: the session is anonymous; call Login")
 
-	// ErrBusy means that the node holds too many revocation records to start
+	// ErrTooManyRevocations means that the node holds too many revocation records to start
 	// or renew a session; see [Config.MaxRevocations] and [Manager.LogoutOthers].
-	ErrBusy = errors.New("reseal: too many revocations; try again later, or see Config.MaxRevocations")
+	ErrTooManyRevocations = errors.New("reseal: too many revocations; try again later, or see Config.MaxRevocations")
 )
 
 // The refusals that say more than their cause. None is built per request, so

@@ -19,7 +19,7 @@ func Example_beforeLogin() {
 
 	var handle string
 	check(b.Do(0, func(ctx context.Context, m *reseal.Manager) error {
-		s, err := m.Start(ctx)
+		s, err := m.StartAnonymous(ctx)
 		check(err)
 		handle = s.Handle() // for the audit log
 		return s.Set("cart", "tea")

@@ -22,7 +22,7 @@ func TestASessionThatWritesOnEveryRequestStaysCounted(t *testing.T) {
 		require.NoError(t, b.Do(0, set("page", fmt.Sprint(i))))
 	}
 	c.Restart(0) // stores what was queued
-	assert.ErrorIs(t, c.NewBrowser().Login(1, user1), reseal.ErrLimit)
+	assert.ErrorIs(t, c.NewBrowser().Login(1, user1), reseal.ErrTooManySessions)
 }
 
 func TestTheDatabasesLastUseHidesNoPause(t *testing.T) {

@@ -8,7 +8,7 @@ import (
 	"github.com/reseal-go/reseal/internal/lifecycle"
 )
 
-// Anonymous configures the sessions from before login; see [Manager.Start].
+// Anonymous configures the sessions from before login; see [Manager.StartAnonymous].
 type Anonymous struct {
 	// Lifetime is 15 minutes by default, or [Config.Lifetime] if that is less.
 	Lifetime time.Duration
@@ -44,7 +44,7 @@ type Limit struct {
 	// Sessions is the most that a subject may have, up to 1,000. The default is no limit.
 	Sessions int
 
-	// EndOldest makes room for a new login. By default that fails with [ErrLimit].
+	// EndOldest makes room for a new login. By default that fails with [ErrTooManySessions].
 	EndOldest bool
 }
 

@@ -80,7 +80,7 @@ func (q *request) recount(e *entry, first census, now int64) ([]*entry, error) {
 	if slices.ContainsFunc(surplus, func(other *entry) bool {
 		return e.SharesHandle(other) || byAge(e, other) < 0 && !slices.ContainsFunc(slices.Concat(first.idle, first.live), other.SharesHandle)
 	}) {
-		return nil, ErrLimit
+		return nil, ErrTooManySessions
 	}
 	return surplus, err
 }
@@ -130,10 +130,10 @@ func (q *request) census(e *entry, now int64) (c census, err error) {
 	return c, nil
 }
 
-// surplus returns the sessions that must end to make room for one more, or ErrLimit.
+// surplus returns the sessions that must end to make room for one more, or ErrTooManySessions.
 func (c census) surplus(limit Limit) ([]*entry, error) {
 	if len(c.live) >= limit.Sessions && !limit.EndOldest {
-		return nil, ErrLimit
+		return nil, ErrTooManySessions
 	}
 	all := slices.Concat(c.idle, c.live)
 	return all[:max(len(all)+1-limit.Sessions, 0)], nil

@@ -58,7 +58,7 @@ func TestTheLimitRefusesTheNewLogin(t *testing.T) {
 			first, second, third := loggedIn(t, c, user1), loggedIn(t, c, user1), c.NewBrowser()
 			require.NoError(t, first.Do(0, lock))
 			require.NoError(t, second.With(0, toLevel(2)))
-			require.ErrorIs(t, third.Login(test.other, user1), reseal.ErrLimit)
+			require.ErrorIs(t, third.Login(test.other, user1), reseal.ErrTooManySessions)
 			assert.Empty(t, jarOf(third))
 			loggedIn(t, c, reseal.Identity{Issuer: "idp2", Subject: "user1"})
 			for range 3 {
@@ -115,7 +115,7 @@ func TestParallelLoginsDoNotPassTheLimit(t *testing.T) {
 						if err := b.Login(i%nodes, user1); err == nil {
 							in.add(b)
 						} else {
-							assert.ErrorIs(t, err, reseal.ErrLimit)
+							assert.ErrorIs(t, err, reseal.ErrTooManySessions)
 						}
 					})
 				}
@@ -142,7 +142,7 @@ func TestOfTwoLoginsThatCrossTheLaterStays(t *testing.T) {
 			c.Advance(time.Millisecond)
 			return later.Login(1, user1)
 		})})
-		assert.ErrorIs(t, c.NewBrowser().Login(0, user1), reseal.ErrLimit)
+		assert.ErrorIs(t, c.NewBrowser().Login(0, user1), reseal.ErrTooManySessions)
 		assert.Equal(t, []string{accepted(t, later, 0).Handle()}, handles(t, c.Node(1), user1))
 	}
 }
@@ -158,7 +158,7 @@ func TestARenewalOpensNoGapInTheLimit(t *testing.T) {
 		}
 	})
 	for range 1000 {
-		require.ErrorIs(t, c.NewBrowser().Login(0, user1), reseal.ErrLimit)
+		require.ErrorIs(t, c.NewBrowser().Login(0, user1), reseal.ErrTooManySessions)
 	}
 }
 
@@ -183,7 +183,7 @@ func TestAnotherSubjectsHandleFreesNoPlace(t *testing.T) {
 	require.NoError(t, b.Login(0, user1))
 	require.NoError(t, twin.Login(1, user2))
 	require.Equal(t, accepted(t, b, 0).Handle(), accepted(t, twin, 0).Handle())
-	assert.ErrorIs(t, twin.Login(0, user1), reseal.ErrLimit)
+	assert.ErrorIs(t, twin.Login(0, user1), reseal.ErrTooManySessions)
 }
 
 func TestASessionThatOnlySeemsIdleLosesItsPlaceForGood(t *testing.T) {

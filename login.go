@@ -28,10 +28,10 @@ type Identity struct {
 	SessionIndex  string // the issuer's name for its own session, for single logout
 	AuthnContext  string // how the user authenticated
 
-	// Level and Authenticated are the strength and the time of the
+	// Level and AuthnTime are the strength and the time of the
 	// authentication; see [Authentication].
-	Level         int
-	Authenticated time.Time
+	Level     int
+	AuthnTime time.Time
 
 	// NotOnOrAfter, if set, ends the session earlier than its lifetime would.
 	NotOnOrAfter time.Time
@@ -57,7 +57,7 @@ type Identity struct {
 // authenticated, and before the response's headers are sent.
 //
 // If it fails, nothing has changed. Besides [ErrTooLarge], [ErrHeadersSent],
-// [ErrBusy], [ErrLimit] and [keys.ErrNoKey], the error can be a refusal:
+// [ErrTooManyRevocations], [ErrTooManySessions] and [keys.ErrNoKey], the error can be a refusal:
 // [ErrChannel] if the request has no channel to bind, [ErrExpired] if
 // NotOnOrAfter has passed, [ErrRevoked] if the session index was logged out,
 // [ErrAddress] if the client's address cannot be determined, and
@@ -114,7 +114,7 @@ func (q *request) describe(st *state, id Identity, now int64) error {
 		}
 		st.Flags |= recovery.Remembered
 	}
-	a := Authentication{Level: id.Level, Time: id.Authenticated}
+	a := Authentication{Level: id.Level, Time: id.AuthnTime}
 	digest, err := q.channelDigest()
 	if err = cmp.Or(err, a.check(), setIdentity(st, id), q.m.setAttributes(st, id.Attributes)); err != nil {
 		return err
@@ -153,10 +153,10 @@ func (q *request) begin(st *state, now int64) (*Session, error) {
 	}
 	e := m.rules.NewEntry(id, st, 0)
 	if !m.hasRoom(e.Keys.Subject) {
-		return nil, ErrBusy
+		return nil, ErrTooManyRevocations
 	}
 	st.SubjectLogouts = m.revoked.Known(e.Keys.Subject, now)
-	st.GlobalLogouts = m.revoked.Known(m.revoked.Everyone(), now)
+	st.EveryoneLogouts = m.revoked.Known(m.revoked.Everyone(), now)
 	if err := cmp.Or(m.rules.CheckRevocation(e, st, now), m.checkFresh(now)); err != nil {
 		return nil, err
 	}
@@ -168,7 +168,7 @@ func (q *request) begin(st *state, now int64) (*Session, error) {
 		return nil, err
 	}
 
-	if !m.rules.Anonymous || m.revoked.Len() < m.maxRevocations/4 { // Start is no login
+	if !m.rules.Anonymous || m.revoked.Len() < m.maxRevocations/4 { // this is no login
 		_ = q.endOwn(revocation.Replaced, now) // the login goes ahead regardless
 	}
 	if q.issueID(); m.bridge != nil {

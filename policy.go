@@ -98,7 +98,7 @@ func (m *Manager) apply(p Policy, s *Session) error {
 		cause = errLevel
 	case len(p.AuthnContexts) > 0 && !slices.Contains(p.AuthnContexts, st.AuthnContext):
 		cause = errContext
-	case p.MaxAge > 0 && m.now()-st.Authenticated >= p.MaxAge.Milliseconds():
+	case p.MaxAge > 0 && m.now()-st.AuthnTime >= p.MaxAge.Milliseconds():
 		cause = errAge
 	case timeout > 0 && max(e.Pause.Load(), st.Pause) >= timeout:
 		cause = errPause

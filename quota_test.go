@@ -21,8 +21,8 @@ func TestAFullRevocationSetStopsLoginsButNotLogouts(t *testing.T) {
 	for _, b := range browsers {
 		require.NoError(t, b.Copy().Logout(0))
 	}
-	assert.ErrorIs(t, c.NewBrowser().Login(0, user1), reseal.ErrBusy)
-	assert.ErrorIs(t, resident.Do(0, renew), reseal.ErrBusy)
+	assert.ErrorIs(t, c.NewBrowser().Login(0, user1), reseal.ErrTooManyRevocations)
+	assert.ErrorIs(t, resident.Do(0, renew), reseal.ErrTooManyRevocations)
 	accepted(t, resident, 0)
 	for _, b := range browsers {
 		refused(t, b, 0, reseal.ErrRevoked)
@@ -40,7 +40,7 @@ func TestOneSubjectCannotFillTheRevocationSet(t *testing.T) {
 					err = b.Do(0, do)
 				}
 			}
-			assert.ErrorIs(t, err, reseal.ErrBusy)
+			assert.ErrorIs(t, err, reseal.ErrTooManyRevocations)
 			assert.NoError(t, c.NewBrowser().Login(0, user2))
 		})
 	}

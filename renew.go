@@ -21,7 +21,7 @@ const maxMarks = 8
 // every node that has the revocation refuses the old ID.
 //
 // Parallel requests with the old ID are refused from then on. Renew fails as
-// [Session.Set] does, or with [ErrBusy]. It does not wait for [Sharing].
+// [Session.Set] does, or with [ErrTooManyRevocations]. It does not wait for [Sharing].
 func (s *Session) Renew() error {
 	return s.change(func(q *request, old *entry, now int64) error { return q.renew(old, now, renewal{}) })
 }
@@ -29,7 +29,7 @@ func (s *Session) Renew() error {
 // LogoutOthers ends every other session of the request's subject, also those
 // that no list shows. It renews the request's own, which shuts out copies of
 // its cookies too. It fails as [Manager.Session] and [Session.Renew] do, or
-// with [ErrNotShared]. It gives [ErrBusy] after four logouts of the whole
+// with [ErrNotShared]. It gives [ErrTooManyRevocations] after four logouts of the whole
 // subject within a minute plus twice [Config.ClockSkew].
 func (m *Manager) LogoutOthers(ctx context.Context) error {
 	s, err := m.Session(ctx)
@@ -57,7 +57,7 @@ func (m *Manager) LogoutOthers(ctx context.Context) error {
 	return m.settle(ctx, s.Issuer(), s.Subject(), m.now())
 }
 
-var errTooOften = fmt.Errorf("%w: the subject's sessions were ended four times just now", ErrBusy)
+var errTooOften = fmt.Errorf("%w: the subject's sessions were ended four times just now", ErrTooManyRevocations)
 
 // A renewal is what changes along with the ID.
 type renewal struct {
@@ -78,7 +78,7 @@ func (q *request) renew(old *entry, now int64, r renewal) error {
 		return err
 	}
 	if !m.hasRoom(old.Keys.Subject) {
-		return ErrBusy
+		return ErrTooManyRevocations
 	}
 	id, st := newID(), was.Clone()
 	st.IDHash, st.Pause = recovery.HashID(id), max(st.Pause, old.Pause.Load())

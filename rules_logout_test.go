@@ -45,7 +45,7 @@ func TestRule20_ARecordStaysUntilItsSessionsHaveExpired(t *testing.T) {
 			c.Advance(8*time.Hour + 30*time.Second - time.Millisecond)
 			require.Eventually(t, func() bool { return slices.Contains(endings(&events), reseal.Expired) }, patience, poll)
 			refused(t, stolen, 0, reseal.ErrRevoked)
-			assert.ErrorIs(t, b.Login(0, user2), reseal.ErrBusy)
+			assert.ErrorIs(t, b.Login(0, user2), reseal.ErrTooManyRevocations)
 
 			c.Advance(2 * time.Minute)
 			require.Eventually(t, func() bool { return b.Login(0, user2) == nil }, patience, poll, "the records are reaped")

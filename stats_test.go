@@ -153,7 +153,7 @@ func TestStatsShowTheCacheApartFromAnonymousSessions(t *testing.T) {
 		loggedIn(t, c, user1)
 	}
 	require.NoError(t, c.NewBrowser().Do(0, func(ctx context.Context, m *reseal.Manager) error {
-		_, err := m.Start(ctx)
+		_, err := m.StartAnonymous(ctx)
 		return err
 	}))
 	s := c.Node(0).Stats()

@@ -20,8 +20,8 @@ type Authentication struct {
 // Level returns the strength of the latest authentication.
 func (s *Session) Level() int { return int(s.state().Level) }
 
-// Authenticated returns the time of the latest authentication.
-func (s *Session) Authenticated() time.Time { return time.UnixMilli(s.state().Authenticated) }
+// AuthnTime returns the time of the latest authentication.
+func (s *Session) AuthnTime() time.Time { return time.UnixMilli(s.state().AuthnTime) }
 
 // StepUp records that the session's subject has authenticated again, in place
 // of the previous level, context and time, and gives the session a new ID. Check
@@ -60,10 +60,10 @@ func (a Authentication) check() error {
 }
 
 func authenticate(st *state, a Authentication, now int64) {
-	st.Level, st.Authenticated = uint16(a.Level), now
+	st.Level, st.AuthnTime = uint16(a.Level), now
 	if !a.Time.IsZero() && a.Time.Before(time.UnixMilli(now)) {
-		st.Authenticated = max(a.Time.UnixMilli(), 0)
+		st.AuthnTime = max(a.Time.UnixMilli(), 0)
 	}
 	// An authentication from before a pause, as single sign-on repeats it, does not excuse it.
-	st.Pause = min(st.Pause, now-st.Authenticated)
+	st.Pause = min(st.Pause, now-st.AuthnTime)
 }

@@ -68,7 +68,7 @@ func TestARouteRefusesUntilStepUp(t *testing.T) {
 				assert.False(t, r.admits(old, node), "the grace gives no privilege")
 			}
 			s := accepted(t, b, 2)
-			assert.Equal(t, []time.Time{was.Expires(), was.Created().Add(5 * time.Minute)}, []time.Time{s.Expires(), s.Authenticated()})
+			assert.Equal(t, []time.Time{was.Expires(), was.Created().Add(5 * time.Minute)}, []time.Time{s.Expires(), s.AuthnTime()})
 		})
 	}
 }
@@ -82,7 +82,7 @@ func TestNoRetryPassesARoutesIdleTimeout(t *testing.T) {
 			return errors.Join(lock(ctx, m), unlock(ctx, m))
 		},
 		"the authentication from before the pause": inSession(func(s *reseal.Session) error {
-			return s.StepUp(reseal.Authentication{Time: s.Authenticated()})
+			return s.StepUp(reseal.Authentication{Time: s.AuthnTime()})
 		}),
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -185,5 +185,5 @@ func TestAWrongPolicyOrAuthenticationIsRefused(t *testing.T) {
 	assert.ErrorContains(t, b.With(0, toLevel(-1)), "0 to 65535")
 	assert.ErrorContains(t, b.With(0, toLevel(1<<16)), "0 to 65535")
 	require.NoError(t, b.With(0, func(s *reseal.Session) error { return s.StepUp(reseal.Authentication{Time: c.Now().Add(time.Hour)}) }))
-	assert.Equal(t, c.Now().UnixMilli(), accepted(t, b, 0).Authenticated().UnixMilli())
+	assert.Equal(t, c.Now().UnixMilli(), accepted(t, b, 0).AuthnTime().UnixMilli())
 }

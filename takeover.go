@@ -103,8 +103,8 @@ func (q *request) foreignState(f Foreign, now int64) (*state, error) {
 		return nil, ErrExpired
 	}
 	st.Written = st.Created
-	if id.Authenticated.IsZero() {
-		id.Authenticated = f.Created
+	if id.AuthnTime.IsZero() {
+		id.AuthnTime = f.Created
 	}
 	if f.Linked {
 		st.Flags |= recovery.Linked

@@ -77,9 +77,9 @@ func (s *Session) inRange() bool {
 		}
 		return true
 	}
-	return fits(s.Created, s.Expires, s.Written, s.Expires-s.Created, s.Written-s.Created, s.Authenticated, s.IdleTimeout, s.Pause) &&
+	return fits(s.Created, s.Expires, s.Written, s.Expires-s.Created, s.Written-s.Created, s.AuthnTime, s.IdleTimeout, s.Pause) &&
 		fits(s.SubjectLogouts...) && len(s.SubjectLogouts) <= maxMarks &&
-		fits(s.GlobalLogouts...) && len(s.GlobalLogouts) <= maxMarks &&
+		fits(s.EveryoneLogouts...) && len(s.EveryoneLogouts) <= maxMarks &&
 		!s.IPv4.Is6() && !s.IPv6.Is4() && s.IPv6.Zone() == "" &&
 		s.Flags&^knownFlags == 0 && len(s.Channel) <= maxChannel
 }

@@ -41,7 +41,7 @@ func attributes(m map[string][]string) Attributes {
 }
 
 func minimal() Session {
-	return Session{Key: key.ID(), Created: created, Written: created, Authenticated: created, Expires: expires}
+	return Session{Key: key.ID(), Created: created, Written: created, AuthnTime: created, Expires: expires}
 }
 
 func randomBytes(r *rand.Rand, n int) []byte {
@@ -84,7 +84,7 @@ func randomSession(r *rand.Rand) Session {
 	s := Session{
 		Key: key.ID(), IDHash: [16]byte(randomBytes(r, 16)), Revision: r.Uint64(),
 		Generation: uint32(maybe(1<<32 - 1)), Level: uint16(maybe(1<<16 - 1)), Flags: Flags(maybe(int64(knownFlags))),
-		Created: maybe(millis.Max), Authenticated: maybe(millis.Max), IdleTimeout: maybe(millis.Max), Pause: maybe(millis.Max),
+		Created: maybe(millis.Max), AuthnTime: maybe(millis.Max), IdleTimeout: maybe(millis.Max), Pause: maybe(millis.Max),
 		Channel: string(randomBytes(r, int(maybe(maxChannel)))),
 	}
 	s.Expires, s.Written = s.Created+maybe(millis.Max-s.Created), s.Created+maybe(millis.Max-s.Created)
@@ -97,7 +97,7 @@ func randomSession(r *rand.Rand) Session {
 	for _, text := range s.identity() {
 		*text = randomText(r)
 	}
-	for _, marks := range []*[]int64{&s.SubjectLogouts, &s.GlobalLogouts} {
+	for _, marks := range []*[]int64{&s.SubjectLogouts, &s.EveryoneLogouts} {
 		for range maybe(maxMarks) {
 			*marks = append(*marks, maybe(millis.Max))
 		}
@@ -162,7 +162,7 @@ func TestSealRefusesWhatWouldNotSurvive(t *testing.T) {
 		"written before creation": {func(s *Session) { s.Written = created - 1 }, errRange},
 		"written too late":        {func(s *Session) { s.Written = millis.Max + 1 }, errRange},
 		"negative pause":          {func(s *Session) { s.Pause = -1 }, errRange},
-		"too many marks":          {func(s *Session) { s.GlobalLogouts = make([]int64, maxMarks+1) }, errRange},
+		"too many marks":          {func(s *Session) { s.EveryoneLogouts = make([]int64, maxMarks+1) }, errRange},
 		"IPv6 as IPv4":            {func(s *Session) { s.IPv4 = netip.IPv6Loopback() }, errRange},
 		"IPv4 as IPv6":            {func(s *Session) { s.IPv6 = netip.IPv4Unspecified() }, errRange},
 		"a zone":                  {func(s *Session) { s.IPv6 = netip.MustParseAddr("fe80::1%eth0") }, errRange},

@@ -38,7 +38,7 @@ func (s *Session) decode(plaintext []byte) bool {
 	}
 	s.Created = s.Expires - int64(r.upTo(uint64(s.Expires)))
 	s.Written = s.Created + int64(r.upTo(millis.Max))
-	s.Authenticated = s.Created
+	s.AuthnTime = s.Created
 
 	var ends [5]int
 	for i, field := range s.identity() {
@@ -94,8 +94,8 @@ func (d *decoder) field(s *Session, tag uint64, r *reader) bool {
 		s.Generation = uint32(r.int(0, math.MaxUint32))
 	case tagLevel:
 		s.Level = uint16(r.int(0, math.MaxUint16))
-	case tagAuthenticated:
-		s.Authenticated += r.int(-millis.Max, millis.Max)
+	case tagAuthnTime:
+		s.AuthnTime += r.int(-millis.Max, millis.Max)
 	case tagIdleTimeout:
 		s.IdleTimeout = r.int(0, millis.Max)
 	case tagPause:
@@ -104,8 +104,8 @@ func (d *decoder) field(s *Session, tag uint64, r *reader) bool {
 		s.Channel = string(r.bytes(uint64(min(len(r.rest), maxChannel))))
 	case tagSubjectLogouts:
 		s.SubjectLogouts = r.marks(s.Created)
-	case tagGlobalLogouts:
-		s.GlobalLogouts = r.marks(s.Created)
+	case tagEveryoneLogouts:
+		s.EveryoneLogouts = r.marks(s.Created)
 	case tagHandle:
 		copy(s.Handle[:], r.bytes(uint64(len(s.Handle))))
 	case tagAttribute, tagNote:

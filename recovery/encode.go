@@ -11,20 +11,20 @@ import (
 // does not know, and keeps an even one, so a later release can add both a
 // restriction, which older nodes must not skip, and a mere fact.
 const (
-	tagIPv4           = 1
-	tagIPv6           = 3
-	tagFlags          = 5
-	tagGeneration     = 7
-	tagLevel          = 9
-	tagAuthenticated  = 11
-	tagIdleTimeout    = 13
-	tagPause          = 15
-	tagChannel        = 17
-	tagSubjectLogouts = 19
-	tagGlobalLogouts  = 21
-	tagHandle         = 23
-	tagAttribute      = 25 // repeats, in order of name
-	tagNote           = 27 // repeats, in order of name
+	tagIPv4            = 1
+	tagIPv6            = 3
+	tagFlags           = 5
+	tagGeneration      = 7
+	tagLevel           = 9
+	tagAuthnTime       = 11
+	tagIdleTimeout     = 13
+	tagPause           = 15
+	tagChannel         = 17
+	tagSubjectLogouts  = 19
+	tagEveryoneLogouts = 21
+	tagHandle          = 23
+	tagAttribute       = 25 // repeats, in order of name
+	tagNote            = 27 // repeats, in order of name
 )
 
 // encode appends the plaintext of s. The key and expiry are the envelope's.
@@ -49,14 +49,14 @@ func (s *Session) encode(b []byte) []byte {
 	b = appendNumber(b, tagFlags, int64(s.Flags))
 	b = appendNumber(b, tagGeneration, int64(s.Generation))
 	b = appendNumber(b, tagLevel, int64(s.Level))
-	b = appendNumber(b, tagAuthenticated, s.Authenticated-s.Created)
+	b = appendNumber(b, tagAuthnTime, s.AuthnTime-s.Created)
 	b = appendNumber(b, tagIdleTimeout, s.IdleTimeout)
 	b = appendNumber(b, tagPause, s.Pause)
 	if s.Channel != "" {
 		b = appendField(b, tagChannel, []byte(s.Channel))
 	}
 	b = appendMarks(b, tagSubjectLogouts, s.SubjectLogouts, s.Created)
-	b = appendMarks(b, tagGlobalLogouts, s.GlobalLogouts, s.Created)
+	b = appendMarks(b, tagEveryoneLogouts, s.EveryoneLogouts, s.Created)
 	if s.Handle != s.IDHash {
 		b = appendField(b, tagHandle, s.Handle[:])
 	}

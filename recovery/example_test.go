@@ -18,7 +18,7 @@ func Example() {
 	id, now := [16]byte{1, 2, 3}, time.Now().UnixMilli() // a real ID is random
 	s := recovery.Session{
 		Key: key.ID(), IDHash: recovery.HashID(id), Handle: recovery.HashID(id), Subject: "user1",
-		Created: now, Written: now, Authenticated: now, Expires: now + time.Hour.Milliseconds(),
+		Created: now, Written: now, AuthnTime: now, Expires: now + time.Hour.Milliseconds(),
 	}
 	if s.Attributes, err = s.Attributes.With("groups", []string{"staff", "admin"}); err != nil {
 		log.Fatal(err)

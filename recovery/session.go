@@ -35,12 +35,12 @@ type Session struct {
 	Level uint16
 	Flags Flags
 
-	Created       int64
-	Expires       int64
-	Written       int64 // when this revision was made, which was a use
-	Authenticated int64
-	IdleTimeout   int64 // the session's own, lowered timeout, or 0
-	Pause         int64 // the longest time without use since Authenticated
+	Created     int64
+	Expires     int64
+	Written     int64 // when this revision was made, which was a use
+	AuthnTime   int64
+	IdleTimeout int64 // the session's own, lowered timeout, or 0
+	Pause       int64 // the longest time without use since AuthnTime
 
 	Issuer        string
 	Subject       string
@@ -51,9 +51,9 @@ type Session struct {
 	IPv4, IPv6 netip.Addr // the bound addresses; either may be zero
 	Channel    string     // a digest of the bound channel, or empty
 
-	// SubjectLogouts and GlobalLogouts are the marks of logouts that were
+	// SubjectLogouts and EveryoneLogouts are the marks of logouts that were
 	// known at login, and so came before it whatever the clocks say.
-	SubjectLogouts, GlobalLogouts []int64
+	SubjectLogouts, EveryoneLogouts []int64
 
 	Attributes Attributes
 	// Notes are the values of Reseal and of packages built on it. They are

@@ -5,8 +5,8 @@ type Session struct {
 	Keys
 	Generation uint32
 	Created    int64
-	// SubjectLogouts and GlobalLogouts are what [Set.Known] said at login.
-	SubjectLogouts, GlobalLogouts []int64
+	// SubjectLogouts and EveryoneLogouts are what [Set.Known] said at login.
+	SubjectLogouts, EveryoneLogouts []int64
 }
 
 // A Verdict says which record covers a session. The zero value means none.
@@ -49,7 +49,7 @@ func (s *Set) checkShared(session *Session) Verdict {
 	if v := s.checkCutoffs(session.Subject, session.Created, session.SubjectLogouts); v.Kind != 0 {
 		return v
 	}
-	return s.checkCutoffs(s.everyone, session.Created, session.GlobalLogouts)
+	return s.checkCutoffs(s.everyone, session.Created, session.EveryoneLogouts)
 }
 
 func (s *Set) checkGeneration(key Key, generation int64) Verdict {

@@ -22,7 +22,7 @@ func newSet() *Set { return NewSet("app", lifetime*time.Millisecond, skew*time.M
 // login makes a session as a node with this set and clock would.
 func login(s *Set, clock int64) *Session {
 	k := s.Keys("idp", "user1", "s1", [16]byte{1})
-	return &Session{Keys: k, Created: clock, SubjectLogouts: s.Known(k.Subject, clock), GlobalLogouts: s.Known(s.Everyone(), clock)}
+	return &Session{Keys: k, Created: clock, SubjectLogouts: s.Known(k.Subject, clock), EveryoneLogouts: s.Known(s.Everyone(), clock)}
 }
 
 func cutoff(s *Set, kind Kind, clock int64) Record {

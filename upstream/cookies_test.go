@@ -113,7 +113,7 @@ func TestSessionCookiesCrossInNeitherDirection(t *testing.T) {
 	g.get(0, "/")
 	guest := g.NewBrowser()
 	require.NoError(t, guest.Do(0, func(ctx context.Context, m *reseal.Manager) error {
-		_, err := m.Start(ctx)
+		_, err := m.StartAnonymous(ctx)
 		return err
 	}))
 	anonymous := guest.NewRequest(http.MethodGet, "/", nil)

@@ -150,7 +150,7 @@ func (x *exchange) keep(ctx context.Context, from *backend, cookies []cookie) (e
 	deletions := expiredAt(cookies, x.m.Now())
 	adds := len(deletions) < len(cookies)
 	if x.session == nil && adds && x.p.anonymous {
-		if x.session, err = x.m.Start(ctx); err != nil {
+		if x.session, err = x.m.StartAnonymous(ctx); err != nil {
 			return err
 		}
 	}

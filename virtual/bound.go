@@ -103,7 +103,7 @@ func (k *bound) open(ctx context.Context, frame []byte, draft *record) (place, r
 	parent, err := k.parentOf(ctx)
 	if parent == nil && err == nil {
 		if err = k.census.room(nil); err == nil { // a request that is turned away starts no parent
-			parent, err = k.m.Start(ctx)
+			parent, err = k.m.StartAnonymous(ctx)
 		}
 	}
 	if err != nil {

@@ -9,13 +9,13 @@ import (
 
 // Why a request has no virtual session. Each also matches [reseal.ErrNoSession].
 var (
-	ErrMissing error = refusal("a required identifier is missing")
-	ErrLimit   error = refusal("too many sessions")
+	ErrMissing         error = refusal("a required identifier is missing")
+	ErrTooManySessions error = refusal("too many sessions")
 )
 
 var (
-	errPerParent    = fmt.Errorf("%w for the parent; see Config.PerParent", ErrLimit)
-	errTotal        = fmt.Errorf("%w on this node; see Config.Total", ErrLimit)
+	errPerParent    = fmt.Errorf("%w for the parent; see Config.PerParent", ErrTooManySessions)
+	errTotal        = fmt.Errorf("%w on this node; see Config.Total", ErrTooManySessions)
 	errNoMiddleware = refusal("the request has not passed through this Manager's Middleware")
 
 	errBadQuery        = errors.New("virtual: the query is malformed")

@@ -71,7 +71,7 @@ func TestAnAnonymousAttributeDoesNotChooseALoginsSession(t *testing.T) {
 	eachKind(t, virtual.Config{Required: ids{virtual.ParentAttribute("mail")}}, func(t *testing.T, s *site) {
 		guest := s.NewBrowser()
 		require.NoError(t, guest.Do(0, func(ctx context.Context, m *reseal.Manager) error {
-			parent, err := m.Start(ctx)
+			parent, err := m.StartAnonymous(ctx)
 			require.NoError(t, err)
 			return parent.Set("mail", user1.Attributes["mail"]...)
 		}))

@@ -51,7 +51,7 @@ func TestOverflow(t *testing.T) {
 					assert.Empty(t, s.tab(b, 0, "1").session.Get("k"))
 					return
 				case limit.Action == virtual.Skip:
-					assert.ErrorIs(t, got.err, virtual.ErrLimit)
+					assert.ErrorIs(t, got.err, virtual.ErrTooManySessions)
 					assert.ErrorIs(t, got.err, reseal.ErrNoSession)
 				case limit.Status != 0:
 					assert.Equal(t, limit.Status, got.Code)

@@ -45,7 +45,7 @@ func (v *Manager) Middleware(next http.Handler) http.Handler {
 }
 
 // Session returns the virtual session of the request that ctx belongs to. After
-// a [Skip] there is none, and the error matches [ErrMissing] or [ErrLimit].
+// a [Skip] there is none, and the error matches [ErrMissing] or [ErrTooManySessions].
 // Every error matches [reseal.ErrNoSession].
 func (v *Manager) Session(ctx context.Context) (*Session, error) {
 	o, ok := ctx.Value(outcomeKey{v}).(outcome)

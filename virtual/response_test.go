@@ -123,7 +123,7 @@ func TestWaitingSessionSaysWhyItWasNotKept(t *testing.T) {
 	assert.Equal(t, "user1@example.org", got.session.Get("mail"))
 
 	got = s.tab(b, 0, "", identify, func(*virtual.Session, http.ResponseWriter, *http.Request) { s.tab(b, 0, "", reply("X-Sid", "2")) })
-	assert.ErrorIs(t, got.session.Err(), virtual.ErrLimit)
+	assert.ErrorIs(t, got.session.Err(), virtual.ErrTooManySessions)
 	assert.Equal(t, 429, s.tab(b, 0, "").Code)
 
 	got = s.tab(s.loggedIn(), 0, "", identify, func(_ *virtual.Session, _ http.ResponseWriter, r *http.Request) {

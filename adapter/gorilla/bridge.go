@@ -106,8 +106,8 @@ func (b *bridge[T]) Open(r *http.Request) (reseal.Foreign, error) {
 		return reseal.Foreign{}, err
 	}
 	id.NotOnOrAfter = earliest(earliest(c.saved.Add(b.MaxAge), c.expires), id.NotOnOrAfter)
-	if id.Authenticated.IsZero() {
-		id.Authenticated = time.Unix(1, 0)
+	if id.AuthnTime.IsZero() {
+		id.AuthnTime = time.Unix(1, 0)
 	}
 	f := reseal.Foreign{Identity: id, Created: c.saved, Key: c.key, Name: nameOf(c.text)}
 	if b.SessionID != nil {

@@ -48,7 +48,7 @@ type Migration[T any] struct {
 	// keeps its cookie. The request is for its context, or to load from a store.
 	//
 	// NotOnOrAfter can only shorten the session. A save is no authentication, so
-	// Authenticated is in 1970 unless it is set, and meets no [reseal.Policy.MaxAge].
+	// AuthnTime is in 1970 unless it is set, and meets no [reseal.Policy.MaxAge].
 	Identity func(r *http.Request, value T) (reseal.Identity, error)
 
 	// SessionID returns what all saves of one session have in common, or "" if the

@@ -47,7 +47,7 @@ func (n node) mount(m *reseal.Manager, p *provider) {
 	handle := func(path string, h http.HandlerFunc) { n.mux.Handle(path, m.Middleware(h)) }
 
 	handle("/login", func(w http.ResponseWriter, r *http.Request) {
-		s, nonce := must(m.Start(r.Context())), rand.Text()
+		s, nonce := must(m.StartAnonymous(r.Context())), rand.Text()
 		must(0, s.Set("nonce", nonce))
 		hint := oauth2.SetAuthURLParam("login_hint", r.FormValue("user"))
 		http.Redirect(w, r, client.AuthCodeURL("state", gooidc.Nonce(nonce), hint), http.StatusFound)
@@ -68,7 +68,7 @@ func (n node) mount(m *reseal.Manager, p *provider) {
 			fmt.Fprint(w, reseal.Reason(err))
 			return
 		}
-		fmt.Fprint(w, s.Subject(), " ", s.Values("groups"), " ", s.Issuer() == p.issuer, " ", time.Since(s.Authenticated()) < time.Hour)
+		fmt.Fprint(w, s.Subject(), " ", s.Values("groups"), " ", s.Issuer() == p.issuer, " ", time.Since(s.AuthnTime()) < time.Hour)
 	})
 	n.mux.Handle("/logout", must(oidc.BackChannelLogout(m, oidc.LogoutConfig{Provider: p.Provider, ClientID: clientID, Logger: silent})))
 }

@@ -15,9 +15,9 @@ import (
 // the token's nonce is the caller's duty. A logout token is refused.
 //
 // The claims iss, sub, sid, acr and auth_time become Issuer, Subject,
-// SessionIndex, AuthnContext and Authenticated. Leave the first three as they are,
+// SessionIndex, AuthnContext and AuthnTime. Leave the first three as they are,
 // or a back-channel logout will not find the session. A token without auth_time
-// does not say when the user authenticated, so Authenticated is then in 1970, and
+// does not say when the user authenticated, so AuthnTime is then in 1970, and
 // meets no [reseal.Policy.MaxAge]. The token's exp does not limit the session.
 //
 // Each of the named claims becomes an attribute. A string is its text, an array is
@@ -48,7 +48,7 @@ func Identity(token *gooidc.IDToken, names ...string) (reseal.Identity, error) {
 
 	id := reseal.Identity{
 		Issuer: token.Issuer, Subject: sub, SessionIndex: sid, AuthnContext: acr,
-		Authenticated: authenticated, Attributes: map[string][]string{},
+		AuthnTime: authenticated, Attributes: map[string][]string{},
 	}
 	if id.Issuer == "accounts.google.com" { // go-oidc accepts both spellings, which must be one issuer
 		id.Issuer = "https://" + id.Issuer

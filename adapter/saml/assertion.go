@@ -25,8 +25,8 @@ func identityOf(assertion *saml.Assertion) reseal.Identity {
 		id.Subject, id.SubjectFormat = rand.Text(), noNameID
 	}
 	addStatements(&id, assertion.AuthnStatements)
-	if id.Authenticated.IsZero() { // unknown, which Login would take for now
-		id.Authenticated = time.Unix(1, 0)
+	if id.AuthnTime.IsZero() { // unknown, which Login would take for now
+		id.AuthnTime = time.Unix(1, 0)
 	}
 	return id
 }
@@ -40,7 +40,7 @@ func addStatements(id *reseal.Identity, statements []saml.AuthnStatement) {
 	var indexes []string
 	for i, statement := range latestFirst {
 		if i == 0 {
-			id.Authenticated = statement.AuthnInstant
+			id.AuthnTime = statement.AuthnInstant
 			if class := statement.AuthnContext.AuthnContextClassRef; class != nil {
 				id.AuthnContext = strings.TrimSpace(class.Value)
 			}

@@ -74,7 +74,7 @@ func TestAuthnStatementsGiveTheContextAndTheEnd(t *testing.T) {
 	require.NoError(t, err)
 	assert.Equal(t, "i2", own.SessionIndex())
 	assert.Equal(t, "urn:mfa", own.AuthnContext())
-	assert.WithinDuration(t, s.Now().Add(-time.Minute), own.Authenticated(), time.Second)
+	assert.WithinDuration(t, s.Now().Add(-time.Minute), own.AuthnTime(), time.Second)
 
 	s.Advance(10*time.Minute - time.Second)
 	s.requireEnded(false, b)

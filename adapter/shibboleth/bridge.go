@@ -70,11 +70,11 @@ func identity(s *shibcookie.Session) reseal.Identity {
 	}
 	id := reseal.Identity{
 		Issuer: s.Issuer, Subject: n.Name, SubjectFormat: n.Format, SessionIndex: s.SessionIndex,
-		AuthnContext: s.AuthnContext, Authenticated: s.Authenticated, NotOnOrAfter: s.Expires,
+		AuthnContext: s.AuthnContext, AuthnTime: s.AuthnTime, NotOnOrAfter: s.Expires,
 		Attributes: map[string][]string{},
 	}
-	if id.Authenticated.IsZero() { // unknown, so it must meet no Policy.MaxAge
-		id.Authenticated = time.Unix(1, 0)
+	if id.AuthnTime.IsZero() { // unknown, so it must meet no Policy.MaxAge
+		id.AuthnTime = time.Unix(1, 0)
 	}
 	if n.NameQualifier+n.SPNameQualifier+n.SPProvidedID != "" {
 		id.Notes = map[string][]string{nameIDNote: {n.NameQualifier, n.SPNameQualifier, n.SPProvidedID}}

@@ -118,7 +118,7 @@ func TestVectors(t *testing.T) {
 				assert.Equal(t, "urn:oasis:names:tc:SAML:2.0:nameid-format:persistent", s.SubjectFormat())
 				assert.Equal(t, "_9f3c1a7be2d54086a1c47e90b35d2f68", s.SessionIndex())
 				assert.Equal(t, []netip.Addr{netip.MustParseAddr(v.Recovered.Address)}, s.Addresses())
-				assert.WithinDuration(t, v.Recovered.Authenticated, s.Authenticated(), 0)
+				assert.WithinDuration(t, v.Recovered.AuthnTime, s.AuthnTime(), 0)
 				assert.WithinDuration(t, v.ValidAt, s.Created(), time.Second)
 				assert.Equal(t, 8*time.Hour, s.Expires().Sub(s.Created()))
 				assert.Empty(t, s.Note("saml.nameid"))

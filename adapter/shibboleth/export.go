@@ -64,7 +64,7 @@ func (b *bridge) session(f reseal.Foreign, key *keys.Key) *shibcookie.Session {
 			Name: id.Subject, Format: id.SubjectFormat,
 			NameQualifier: qualifiers[0], SPNameQualifier: qualifiers[1], SPProvidedID: qualifiers[2],
 		},
-		Addresses: f.Addresses, Created: f.Created, Authenticated: id.Authenticated, Expires: id.NotOnOrAfter,
+		Addresses: f.Addresses, Created: f.Created, AuthnTime: id.AuthnTime, Expires: id.NotOnOrAfter,
 	}
 	for _, name := range slices.Sorted(maps.Keys(id.Attributes)) {
 		s.Attributes = append(s.Attributes, shibcookie.Attribute{ID: name, Values: id.Attributes[name]})

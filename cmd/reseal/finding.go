@@ -45,7 +45,7 @@ type sessionFacts struct {
 	Handle        string       `json:"handle,omitzero"`
 	Key           keyName      `json:"key"`
 	Created       time.Time    `json:"created"`
-	Authenticated time.Time    `json:"authenticated,omitzero"`
+	AuthnTime     time.Time    `json:"authenticated,omitzero"`
 	LastUse       time.Time    `json:"last_use,omitzero"`
 	IdleAt        time.Time    `json:"idle_at,omitzero"`
 	Expires       time.Time    `json:"expires"`
@@ -81,7 +81,7 @@ func (in *inspection) describe(set *cookieSet, o opening) *sessionFacts {
 	facts := &sessionFacts{
 		Issuer: s.Issuer, Subject: s.Subject, SubjectFormat: s.SubjectFormat, SessionIndex: s.SessionIndex,
 		AuthnContext: s.AuthnContext, Level: int(s.Level), Handle: hex.EncodeToString(s.Handle[:]),
-		Created: utc(s.Created), Authenticated: utc(s.Authenticated), LastUse: utc(in.lastUse(set, o)), Expires: utc(s.Expires),
+		Created: utc(s.Created), AuthnTime: utc(s.AuthnTime), LastUse: utc(in.lastUse(set, o)), Expires: utc(s.Expires),
 		Addresses:  slices.DeleteFunc([]netip.Addr{s.IPv4, s.IPv6}, func(a netip.Addr) bool { return !a.IsValid() }),
 		Remembered: s.Flags.Has(recovery.Remembered), Linked: s.Flags.Has(recovery.Linked), ChannelBound: s.Channel != "",
 		locked: s.Flags.Has(recovery.Locked), partial: s.Flags.Has(recovery.Partial),

@@ -158,7 +158,7 @@ func TestAnonymousRememberedAndBoundSessions(t *testing.T) {
 	c := s.cluster(reseal.Config{Remember: reseal.Remember{Lifetime: 30 * day}})
 	guest := c.NewBrowser()
 	require.NoError(t, guest.Do(0, func(ctx context.Context, m *reseal.Manager) error {
-		_, err := m.Start(ctx)
+		_, err := m.StartAnonymous(ctx)
 		return err
 	}))
 	s.expect(exitOK, headerOf(guest), "inspect --keys keys", "__Host-reseal.pre: accepted", "anonymous")

@@ -60,8 +60,8 @@ func (s *sessionFacts) text(w io.Writer, k kind, now time.Time) {
 	row(w, "Handle", s.Handle)
 	row(w, "Key", s.Key.String())
 	when("Created", s.Created)
-	if !s.Authenticated.Equal(s.Created) {
-		when("Authenticated", s.Authenticated)
+	if !s.AuthnTime.Equal(s.Created) {
+		when("Authenticated", s.AuthnTime)
 	}
 	when("Last use", s.LastUse)
 	when("Idle from", s.IdleAt)

@@ -76,8 +76,8 @@ func (in *inspection) describeShibboleth(s *shibcookie.Session) *sessionFacts {
 	facts := &sessionFacts{
 		Issuer: s.Issuer, Subject: s.NameID.Name, SubjectFormat: s.NameID.Format,
 		SessionIndex: s.SessionIndex, AuthnContext: s.AuthnContext, Key: nameOf(s.Key),
-		Created:       s.Login(cmp.Or(in.config.Lifetime, shibcookie.DefaultLifetime)).UTC(),
-		Authenticated: s.Authenticated.UTC(), Expires: s.Expires.UTC(), Addresses: s.Addresses,
+		Created:   s.Login(cmp.Or(in.config.Lifetime, shibcookie.DefaultLifetime)).UTC(),
+		AuthnTime: s.AuthnTime.UTC(), Expires: s.Expires.UTC(), Addresses: s.Addresses,
 	}
 	for _, a := range s.Attributes {
 		facts.Attributes = append(facts.Attributes, in.attribute(a.ID, a.Size, a.Values))

@@ -123,7 +123,9 @@ func (r *Rules) CheckRevocation(e *Entry, st *State, now int64) error {
 }
 
 // CheckCurrent is CheckRevocation without a grace.
-func (r *Rules) CheckCurrent(e *Entry, st *State) error { return r.CheckRevocation(e, st, math.MaxInt64) }
+func (r *Rules) CheckCurrent(e *Entry, st *State) error {
+	return r.CheckRevocation(e, st, math.MaxInt64)
+}
 
 // CheckWritable allows neither a grace nor a lock.
 func (r *Rules) CheckWritable(e *Entry, st *State) error {
@@ -146,7 +148,7 @@ func (r *Rules) Verdict(e *Entry, st *State) revocation.Verdict {
 	}
 	v := r.Revoked.Check(&revocation.Session{
 		Keys: e.Keys, Generation: st.Generation, Created: st.Created,
-		SubjectLogouts: st.SubjectLogouts, GlobalLogouts: st.GlobalLogouts,
+		SubjectLogouts: st.SubjectLogouts, EveryoneLogouts: st.EveryoneLogouts,
 	})
 	if v.Kind == 0 {
 		e.cleared.Store(version)

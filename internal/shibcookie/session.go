@@ -32,9 +32,9 @@ type Session struct {
 	Addresses                          []netip.Addr
 	Attributes                         []Attribute
 
-	Expires       time.Time
-	Authenticated time.Time // may be absent
-	Created       time.Time // only in a cookie that Reseal wrote; see [Session.Login]
+	Expires   time.Time
+	AuthnTime time.Time // may be absent
+	Created   time.Time // only in a cookie that Reseal wrote; see [Session.Login]
 
 	Key  *keys.Key
 	Size int // of the cookie's value
@@ -56,7 +56,7 @@ func (s *Session) Login(lifetime time.Duration) time.Time {
 		return s.Created
 	}
 	login := s.Expires.Add(-lifetime)
-	if authenticated := s.Authenticated.Add(-issuerSkew); authenticated.After(login) {
+	if authenticated := s.AuthnTime.Add(-issuerSkew); authenticated.After(login) {
 		return authenticated
 	}
 	return login
@@ -101,8 +101,8 @@ func (s *Session) readTimes(v value) (err error) {
 	}
 	// This is the identity provider's text, which may lack the zone.
 	instant := v.member("authn_instant").text
-	if s.Authenticated, err = time.Parse(time.RFC3339, instant); err != nil {
-		s.Authenticated, _ = time.Parse(time.RFC3339, instant+"Z")
+	if s.AuthnTime, err = time.Parse(time.RFC3339, instant); err != nil {
+		s.AuthnTime, _ = time.Parse(time.RFC3339, instant+"Z")
 	}
 	if millis, err := strconv.ParseInt(v.member(createdMember).text, 10, 64); err == nil {
 		s.Created = time.UnixMilli(millis).UTC()

@@ -75,7 +75,7 @@ func (s *Session) identityXML() (string, error) {
 		`<var name="client_addr"><struct>` + addresses + `</struct></var>` +
 		member("entity_id", s.Issuer) +
 		member("protocol", "urn:oasis:names:tc:SAML:2.0:protocol") +
-		member("authn_instant", s.Authenticated.UTC().Format(timeLayout)) +
+		member("authn_instant", s.AuthnTime.UTC().Format(timeLayout)) +
 		member("session_index", s.SessionIndex) +
 		member("authncontext_class", s.AuthnContext) +
 		member("nameid", n.xml()), nil

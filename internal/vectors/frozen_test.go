@@ -48,7 +48,7 @@ type session struct {
 	Key           string              `json:"key"`
 	Created       int64               `json:"created"`
 	Expires       int64               `json:"expires"`
-	Authenticated int64               `json:"authenticated"`
+	AuthnTime     int64               `json:"authenticated"`
 	Level         int                 `json:"level"`
 	IdleTimeout   int64               `json:"idle_timeout"`
 	Addresses     []string            `json:"addresses"`

@@ -99,7 +99,7 @@ func show(s *reseal.Session) session {
 		Issuer: latin(s.Issuer()), Subject: latin(s.Subject()), SubjectFormat: latin(s.SubjectFormat()),
 		SessionIndex: latin(s.SessionIndex()), AuthnContext: latin(s.AuthnContext()),
 		Handle: s.Handle(), Key: s.KeyID().String(), Level: s.Level(),
-		Created: s.Created().UnixMilli(), Expires: s.Expires().UnixMilli(), Authenticated: s.Authenticated().UnixMilli(),
+		Created: s.Created().UnixMilli(), Expires: s.Expires().UnixMilli(), AuthnTime: s.AuthnTime().UnixMilli(),
 		Anonymous: s.Anonymous(), Remembered: s.Remembered(),
 		Attributes: map[string][]string{}, Notes: map[string][]string{},
 	}

@@ -21,7 +21,7 @@ func (f route) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	case errors.Is(err, reseal.ErrNoSession):
 		w.WriteHeader(http.StatusUnauthorized)
 		body = reseal.Reason(err)
-	case errors.Is(err, reseal.ErrBusy):
+	case errors.Is(err, reseal.ErrTooManyRevocations):
 		w.WriteHeader(http.StatusTooManyRequests)
 		body = "busy"
 	case errors.Is(err, reseal.ErrNotShared):
@@ -43,7 +43,7 @@ func (n *node) routes() http.Handler {
 			return describe(n.m.Login(r.Context(), id))
 		},
 		"/me":    func(r *http.Request) (string, error) { return describe(n.m.Session(r.Context())) },
-		"/start": func(r *http.Request) (string, error) { return describe(n.m.Start(r.Context())) },
+		"/start": func(r *http.Request) (string, error) { return describe(n.m.StartAnonymous(r.Context())) },
 		"/set": func(r *http.Request) (string, error) {
 			s, err := n.m.Session(r.Context())
 			if err == nil {
