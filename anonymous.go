@@ -13,11 +13,11 @@ import (
 // cache, limits and cookies. So they cannot pass for a login, evict one, or
 // overwrite the cookies of one that this node happens to refuse.
 
-// StartAnonymous returns the request's session if it is logged in, and otherwise its
-// anonymous session, which it starts if there is none. That serves a cart, or a
-// login of several steps. [Manager.Session] and [Manager.Require] never accept
-// an anonymous session; [Manager.Login] ends it, and takes over its handle and
-// the attributes in [Identity.Carry].
+// StartAnonymous returns the request's session if it is logged in, and
+// otherwise its anonymous session, which it starts if there is none. That serves
+// a cart, or a login of several steps. [Manager.Session] and [Manager.Require]
+// never accept an anonymous session; [Manager.Login] ends it, and takes over its
+// handle and the attributes in [Identity.Carry].
 func (m *Manager) StartAnonymous(ctx context.Context) (s *Session, err error) {
 	if s, err := m.Session(ctx); err == nil {
 		return s, nil
