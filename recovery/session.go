@@ -107,7 +107,7 @@ func (s *Session) CopyIdentity() {
 	defer buf.Release()
 	own := make([]*string, 0, len(s.identity()))
 	for _, field := range s.identity() {
-		if code, ok := codes[*field]; ok {
+		if code, ok := codeOf(*field); ok {
 			*field = words[code]
 		} else {
 			buf.B, own = append(buf.B, *field...), append(own, field)

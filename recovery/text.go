@@ -20,7 +20,7 @@ const (
 var uuidGroups = [...]int{4, 2, 2, 2, 6} // in bytes
 
 func appendText(b []byte, s string) []byte {
-	if code, ok := codes[s]; ok {
+	if code, ok := codeOf(s); ok {
 		return binary.AppendUvarint(b, code<<formBits|formWord)
 	}
 	if isUUID(s) {

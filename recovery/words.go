@@ -59,3 +59,19 @@ var codes = func() map[string]uint64 {
 	}
 	return m
 }()
+
+// shapes has, by first byte, a bit for each length that a word has. It spares
+// nearly every other string the look-up in codes.
+var shapes = func() (t [256]uint64) {
+	for _, word := range words {
+		t[word[0]] |= 1 << (len(word) % 64)
+	}
+	return t
+}()
+
+func codeOf(s string) (code uint64, ok bool) {
+	if s != "" && shapes[s[0]]&(1<<(len(s)%64)) != 0 {
+		code, ok = codes[s]
+	}
+	return code, ok
+}
