@@ -57,5 +57,7 @@ func TestAttributesAreBounded(t *testing.T) {
 
 func TestFirstDoesNotAllocate(t *testing.T) {
 	a := attributes(map[string][]string{"a": {"1"}, "b": {"2", "3"}})
-	require.Zero(t, testing.AllocsPerRun(100, func() { a.First("b") }))
+	var found bool
+	require.Zero(t, testing.AllocsPerRun(100, func() { _, found = a.First("b") }))
+	require.True(t, found)
 }

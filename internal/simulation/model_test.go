@@ -224,7 +224,7 @@ func (s settings) covers(r *record, i *id, now instant) truth {
 		return no
 	case i.step < r.step:
 		// Two such logouts in one millisecond, by their nodes' clocks, may count as one.
-		twin := func(o *record) bool { return o.kind == r.kind && o.at == r.at && o.step < i.login.step }
+		twin := func(o *record) bool { return o.kind == r.kind && o.at == r.at && o.step < i.step }
 		return max(maybe, known(!slices.ContainsFunc(i.spared, twin)))
 	}
 	// A later login, on a node that lacked the record, may look like an earlier one.
