@@ -24,7 +24,7 @@ func TestLogoutCallHasTheSessionsCookiesAndBackend(t *testing.T) {
 	if g.get(0, setting("/", "a=1", "b=2; Path=/auth", "c=3; Path=/other", "d=4; Max-Age=1")).Header().Get("Backend") == b.URL {
 		a, b = b, a
 	}
-	g.Advance(time.Minute)
+	g.Advance(2 * time.Second)
 	g.get(1, "/")
 	require.NoError(t, g.browser.Logout(1))
 	g.settle()
