@@ -123,5 +123,13 @@ func TestTheCapOnMemoryBites(t *testing.T) {
 	_, err := c.Get("/hold?mebibytes=160", "")
 	require.Error(t, err)
 	assert.NotZero(t, n.Wait())
-	assert.Regexp(t, "out of memory|cannot allocate memory|pthread_create failed", n.Output())
+
+	// The runtime dies in many ways when memory is refused, so its last words
+	// prove nothing. That the same requests succeed under a higher cap does.
+	keyFile := filepath.Join(t.TempDir(), "sealer.keys")
+	_, err = keys.Init(keyFile)
+	require.NoError(t, err)
+	roomy := probe.Start(t, wire.Settings{KeyFile: keyFile}, probe.Cap{Memory: 1 << 30, Processor: time.Minute})
+	roomy.Must("/hold?mebibytes=32", "")
+	roomy.Must("/hold?mebibytes=160", "")
 }
