@@ -27,6 +27,15 @@ func (m *Manager) keep(e *entry) *entry {
 	return current
 }
 
+// keepAgain is keep for a request's entry, which may have been evicted since the
+// request began. If the cache had the only copy, that was the session's end.
+func (m *Manager) keepAgain(e *entry) (*entry, error) {
+	if id := e.ID(); !m.portable() && m.cache.Get(id) != e {
+		return nil, m.causeOfDeath(id)
+	}
+	return m.keep(e), nil
+}
+
 // reindex keeps the reverse index in step with the cache.
 func (m *Manager) reindex(e *entry, cached bool) {
 	switch {

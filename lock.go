@@ -71,11 +71,10 @@ func (q *request) lock(s *Session) (locked bool, err error) {
 func (m *Manager) Unlock(ctx context.Context) (s *Session, err error) {
 	err = m.change(ctx, func(q *request, now int64) error {
 		if errors.Is(q.err, ErrLocked) {
-			e := q.session.entry.Load()
-			if id := e.ID(); !m.portable() && m.cache.Get(id) != e {
-				return m.causeOfDeath(id)
+			e, err := m.keepAgain(q.session.entry.Load())
+			if err != nil {
+				return err
 			}
-			e = m.keep(e)
 			if err := m.rules.CheckAlive(e, e.State(), e.LastUse.Load(), now); err != nil {
 				return err
 			}

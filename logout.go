@@ -118,7 +118,7 @@ func (m *Manager) LogoutSubject(ctx context.Context, issuer, subject string, ses
 	case subject == "":
 		return errors.New("reseal: LogoutSubject needs a subject or a session index; LogoutAll ends everyone's sessions")
 	default: // an empty index names no session in particular, and so all
-		m.publishCutoff(m.revoked.Cutoff(revocation.Subject, key, now), now)
+		m.publishCutoff(revocation.Subject, key, now)
 	}
 	return m.settle(ctx, issuer, subject, now)
 }
@@ -139,8 +139,7 @@ func (m *Manager) LogoutSession(ctx context.Context, issuer, subject, handle str
 // LogoutAll ends every session of the application. It needs no request. A
 // later login works at once.
 func (m *Manager) LogoutAll(ctx context.Context) error {
-	now := m.now()
-	m.publishCutoff(m.revoked.Cutoff(revocation.Everyone, m.revoked.Everyone(), now), now)
+	m.publishCutoff(revocation.Everyone, m.revoked.Everyone(), m.now())
 	m.forget(ctx)
 	return m.flush(ctx)
 }

@@ -85,9 +85,11 @@ func (m *Manager) publish(r revocation.Record) (isNew bool) {
 
 // publishCutoff publishes a cutoff, and a later one if another logout has taken
 // its mark meanwhile: a session that is exempt from one would survive both.
-func (m *Manager) publishCutoff(r revocation.Record, now int64) {
-	for !m.publish(r) {
-		r = m.revoked.Cutoff(r.Kind, r.Key, now)
+func (m *Manager) publishCutoff(kind revocation.Kind, key revocation.Key, now int64) {
+	for {
+		if m.publish(m.revoked.Cutoff(kind, key, now)) {
+			return
+		}
 	}
 }
 

@@ -37,11 +37,10 @@ func (s *Session) change(f func(q *request, e *entry, now int64) error) error {
 	if q.session != s || q.err != nil {
 		return ErrReadOnly
 	}
-	e := s.entry.Load()
-	if id := e.ID(); !s.m.portable() && s.m.cache.Get(id) != e {
-		return s.m.causeOfDeath(id)
+	e, err := s.m.keepAgain(s.entry.Load())
+	if err != nil {
+		return err
 	}
-	e = s.m.keep(e) // it may have been evicted meanwhile
 	s.entry.Store(e)
 	return f(q, e, now)
 }
