@@ -99,7 +99,7 @@ func (p plan) installed(what string, needs ...string) bool {
 		if _, notFile := os.Stat(need); notProgram == nil || notFile == nil {
 			continue
 		}
-		if !p.quick || os.Getenv("RESEAL_REQUIRE_PROGRAMS") != "" {
+		if !p.quick || os.Getenv("RESEAL_ALL_TESTS") == "1" {
 			try.Failf("%s needs %s; see go doc ./gateways", what, need)
 		}
 		fmt.Printf("Skipped %s: no %s\n", what, need)

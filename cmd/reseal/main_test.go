@@ -155,7 +155,7 @@ func TestWrongCommandLineGivesTheFixAndNoSecret(t *testing.T) {
 // install runs `go install` in source, and the program elsewhere.
 func install(t *testing.T, source string) {
 	bin := t.TempDir()
-	cmd := exec.Command(testproc.Find(t, "go"), "install", "-buildvcs=false", "-ldflags=-s -w", "./cmd/reseal")
+	cmd := exec.Command("go", "install", "-buildvcs=false", "-ldflags=-s -w", "./cmd/reseal")
 	cmd.Dir = source
 	cmd.Env = append(cmd.Environ(), "GOBIN="+bin)
 	output, err := cmd.CombinedOutput()
@@ -166,14 +166,15 @@ func install(t *testing.T, source string) {
 	s.expect(exitOK, "", "keys list keys", "sealing")
 }
 
-func TestInstallsAndRunsElsewhere(t *testing.T) { install(t, "../..") }
+func TestInstallsAndRunsElsewhere(t *testing.T) {
+	testproc.Slow(t)
+	install(t, "../..")
+}
 
 // The build cache goes by directory, so a clone compiles the whole module again.
 // With -trimpath it would compile every dependency again too.
 func TestInstallsFromAClone(t *testing.T) {
-	if os.Getenv("RESEAL_REQUIRE_PROGRAMS") != "1" {
-		t.Skip("it compiles the module again; set RESEAL_REQUIRE_PROGRAMS=1, as .ci/run does")
-	}
+	testproc.Slow(t)
 	if _, err := os.Stat("../../.git"); err != nil {
 		t.Skip("the source is not a Git checkout")
 	}

@@ -36,7 +36,7 @@ func check(t *testing.T, program, page string, args ...string) {
 		args[i] = strings.Replace(args[i], "/etc/reseal", dir, 1)
 	}
 	command := exec.Command(program, append(args, "--check")...)
-	command.Env = []string{"RESEAL_OIDC_CLIENT_SECRET=secret", "DATABASE_URL=sqlite:" + filepath.Join(dir, "reseal.db")}
+	command.Env = append(command.Environ(), "RESEAL_OIDC_CLIENT_SECRET=secret", "DATABASE_URL=sqlite:"+filepath.Join(dir, "reseal.db"))
 	out, err := command.CombinedOutput()
 	require.NoError(t, err, "%s", out)
 	assert.NotContains(t, string(out), "WARN")
@@ -63,7 +63,8 @@ func TestContainerfileBuildsAStaticProgram(t *testing.T) {
 	if t.Parallel(); runtime.GOOS != "linux" {
 		t.Skip("the image is built on Linux")
 	}
-	file, path := readFile(t, root+"/deploy/Containerfile"), program(t)
+	file := readFile(t, root+"/deploy/Containerfile")
+	path := imageProgram(t, file)
 	assert.Regexp(t, `^[1-9]\d*:[1-9]\d*$`, lineOf(t, file, "USER "))
 	version := strings.Fields(lineOf(t, file, "FROM docker.io/library/golang:"))[0]
 	assert.True(t, strings.HasPrefix(lineOf(t, readFile(t, root+"/go.mod"), "go ")+".", version+"."), "the image has go.mod's Go")

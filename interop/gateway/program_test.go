@@ -1,14 +1,9 @@
 package gateway
 
 import (
-	"errors"
-	"fmt"
-	"log"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
-	"sync"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -16,39 +11,19 @@ import (
 	"github.com/reseal-go/reseal/internal/test/testproc"
 )
 
-var buildDir string
+func TestMain(m *testing.M) { testproc.Main(m) }
 
-func TestMain(m *testing.M) {
-	var err error
-	if buildDir, err = os.MkdirTemp("", "reseal-build-"); err != nil {
-		log.Fatal(err)
-	}
-	defer func() { _ = os.RemoveAll(buildDir) }()
-	m.Run()
-}
+// program returns the path of the command.
+func program(t *testing.T) string { return testproc.Build(t, root+"/cmd/reseal") }
 
-// program returns the path of the command. The Containerfile's own line builds it, so
-// every test runs what the image would hold.
-func program(t *testing.T) string {
-	testproc.Find(t, "sh")
-	testproc.Find(t, "go")
-	require.NoError(t, build())
-	return filepath.Join(buildDir, "reseal")
-}
-
-var build = sync.OnceValue(func() error {
-	file, err := os.ReadFile(root + "/deploy/Containerfile")
-	if err != nil {
-		return err
-	}
-	line := regexp.MustCompile(`(?m)^RUN (.*go build.* )/out(/reseal .*)$`).FindStringSubmatch(string(file))
-	if line == nil {
-		return errors.New("the Containerfile does not build /out/reseal")
-	}
-	command := exec.Command("sh", "-c", line[1]+`"$0"`+line[2], buildDir)
+// imageProgram builds the command by the Containerfile's own line.
+func imageProgram(t *testing.T, containerfile string) string {
+	line := regexp.MustCompile(`(?m)^RUN (.*go build.* )/out(/reseal .*)$`).FindStringSubmatch(containerfile)
+	require.NotNil(t, line, "the Containerfile does not build /out/reseal")
+	dir := t.TempDir()
+	command := exec.Command(testproc.Find(t, "sh"), "-c", line[1]+`"$0"`+line[2], dir)
 	command.Dir = root
-	if out, err := command.CombinedOutput(); err != nil {
-		return fmt.Errorf("%s: %w\n%s", line[0], err, out)
-	}
-	return nil
-})
+	out, err := command.CombinedOutput()
+	require.NoError(t, err, "%s: %s", line[0], out)
+	return filepath.Join(dir, "reseal")
+}

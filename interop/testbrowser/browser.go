@@ -100,6 +100,7 @@ func (b *Browser) NewTab() *Browser {
 
 func findChromium(t testing.TB) string {
 	t.Helper()
+	testproc.Slow(t)
 	for _, name := range []string{"chromium", "chromium-browser", "google-chrome"} {
 		if path, err := exec.LookPath(name); err == nil {
 			return path

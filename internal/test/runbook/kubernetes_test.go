@@ -13,7 +13,6 @@ import (
 	"github.com/stretchr/testify/require"
 	"go.yaml.in/yaml/v3"
 
-	"github.com/reseal-go/reseal/internal/test/testproc"
 	"github.com/reseal-go/reseal/keys"
 )
 
@@ -88,7 +87,7 @@ func TestTheKubernetesProgramCompiles(t *testing.T) {
 		source += fmt.Sprintf("import %q\n", strings.Replace(path, "@", "github.com/reseal-go/reseal", 1))
 	}
 	file := writeFile(t, t.TempDir(), "shop.go", source+kubernetesBlocks(t, "The program")[0])
-	output, err := exec.Command(testproc.Find(t, "go"), "build", file).CombinedOutput()
+	output, err := exec.Command("go", "build", file).CombinedOutput()
 	assert.NoError(t, err, "%s", output)
 }
 

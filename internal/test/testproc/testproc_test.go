@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net"
 	"os"
+	"path/filepath"
 	"runtime"
 	"strings"
 	"testing"
@@ -55,11 +56,31 @@ func verdictOf(t *testing.T, f func(testing.TB)) string {
 	return v.text
 }
 
-func TestMissingProgramSkipsUnlessRequired(t *testing.T) {
-	for setting, want := range map[string]string{"": "skip", "1": "fail"} {
-		t.Setenv("RESEAL_REQUIRE_PROGRAMS", setting)
-		assert.Contains(t, verdictOf(t, func(tb testing.TB) { Find(tb, "reseal-absent") }), want+": reseal-absent is not installed")
+func TestTheSwitchDecidesWhatRuns(t *testing.T) {
+	find := func(name string) string { return verdictOf(t, func(tb testing.TB) { Find(tb, name) }) }
+	t.Setenv(switchName, "")
+	assert.Contains(t, verdictOf(t, Slow), "skip: a slow test")
+	assert.Contains(t, find("go"), "skip: it needs go")
+	assert.Contains(t, find("reseal-absent"), "skip: it needs reseal-absent")
+
+	t.Setenv(switchName, "1")
+	assert.Empty(t, verdictOf(t, Slow))
+	assert.Empty(t, find("go"))
+	assert.Contains(t, find("reseal-absent"), "fail: reseal-absent is not installed")
+}
+
+func TestADataRaceInAProgramIsReported(t *testing.T) {
+	if !Race() {
+		t.Skip("it needs the race detector")
 	}
+	require.Equal(t, 66, Start(t, Command{Path: Build(t, "./testdata/racy")}).Wait())
+	assert.Contains(t, raceReports(builds.dir), "DATA RACE")
+
+	// Otherwise Main would fail this package.
+	reports, err := filepath.Glob(filepath.Join(builds.dir, "race.*"))
+	require.NoError(t, err)
+	require.Len(t, reports, 1)
+	require.NoError(t, os.Remove(reports[0]))
 }
 
 func TestProcessIsKilledRestartedAndEndedWithItsTest(t *testing.T) {

@@ -30,8 +30,6 @@ type Node struct {
 }
 
 // Start runs a node until the test ends. TestMain must call [testproc.Main].
-//
-// The node is built without the race detector, whose shadow memory fits no cap.
 func Start(t testing.TB, s wire.Settings, c Cap) *Node {
 	t.Helper()
 	if runtime.GOOS != "linux" {
@@ -42,7 +40,7 @@ func Start(t testing.TB, s wire.Settings, c Cap) *Node {
 	require.NoError(t, err)
 	// Threads' stacks count as data, so they are kept small and few.
 	script := fmt.Sprintf(`ulimit -c 0 && ulimit -s 512 && ulimit -d %d && ulimit -t %.0f && exec "$@"`, c.Memory>>10, c.Processor.Seconds())
-	program := testproc.Build(t, "github.com/reseal-go/reseal/internal/test/limits/node")
+	program := testproc.BuildWithoutRace(t, "github.com/reseal-go/reseal/internal/test/limits/node")
 	return &Node{t: t, Addr: s.Addr, Process: testproc.Start(t, testproc.Command{
 		Path: testproc.Find(t, "sh"), Args: []string{"-c", script, "sh", program, string(settings)},
 		Env: []string{"GOMAXPROCS=2", "GOGC=100", "GOMEMLIMIT=off"}, Addr: s.Addr,
