@@ -4,12 +4,14 @@ import (
 	"context"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/reseal-go/reseal"
+	"github.com/reseal-go/reseal/internal/test/memstore"
 	"github.com/reseal-go/reseal/resealtest"
 	"github.com/reseal-go/reseal/store"
 )
@@ -130,21 +132,25 @@ func (s *slowReader) Load(ctx context.Context, id [16]byte) (store.Row, error) {
 	return row, err
 }
 
+// A read of the row is under way on node 1, and has its answer, when node 0 writes.
+// The request that follows the write must not share that read.
 func TestARequestAfterAWriteSeesIt(t *testing.T) {
-	db := &slowReader{Sessions: newLine(t)}
-	c := newCluster(t, 2, reseal.Config{DisableRecovery: true, Sharing: sharedOver(), Storage: reseal.Storage{Store: db}})
-	b := loggedIn(t, c, with(user1, "role", "admin"))
-	role := make(chan string, 1)
-	meanwhile := func() {
-		assert.NoError(t, b.Do(0, set("role", "none")))
-		go func() {
-			assert.NoError(t, b.With(1, func(s *reseal.Session) error { role <- s.Get("role"); return nil }))
-		}()
-		time.Sleep(300 * time.Millisecond) // lets it join the read; too short a wait can only pass
-	}
-	db.after.Store(&meanwhile)
-	accepted(t, b.Copy(), 1)
-	assert.Equal(t, "none", <-role)
+	synctest.Test(t, func(t *testing.T) {
+		db := &slowReader{Sessions: memstore.New()}
+		c := newCluster(t, 2, reseal.Config{DisableRecovery: true, Storage: reseal.Storage{Store: db}})
+		b := loggedIn(t, c, with(user1, "role", "admin"))
+		role := make(chan string, 1)
+		meanwhile := func() {
+			assert.NoError(t, b.Do(0, set("role", "none")))
+			go func() {
+				assert.NoError(t, b.With(1, func(s *reseal.Session) error { role <- s.Get("role"); return nil }))
+			}()
+			synctest.Wait() // until that request waits for the read, or is done
+		}
+		db.after.Store(&meanwhile)
+		accepted(t, b.Copy(), 1)
+		assert.Equal(t, "none", <-role)
+	})
 }
 
 func TestOneSessionCannotFillTheDatabaseWithRecords(t *testing.T) {
