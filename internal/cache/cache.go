@@ -8,10 +8,10 @@ package cache
 
 import (
 	"cmp"
+	"crypto/rand"
 	"encoding/binary"
 	"math"
 	"math/bits"
-	"math/rand/v2"
 	"sync"
 	"sync/atomic"
 )
@@ -80,7 +80,7 @@ type load struct{ items, bytes int }
 func New[V any](config Config[V]) *Cache[V] {
 	c := &Cache[V]{
 		Config:  config,
-		secret:  [2]uint64{rand.Uint64(), rand.Uint64()},
+		secret:  [2]uint64{randomWord(), randomWord()},
 		buckets: make([]atomic.Pointer[Item[V]], 2<<bits.Len(uint(config.Size))), // sparse, since each step along a chain is a cache miss
 	}
 	c.Bytes = cmp.Or(c.Bytes, math.MaxInt)
@@ -88,6 +88,14 @@ func New[V any](config Config[V]) *Cache[V] {
 	c.queue.older, c.queue.newer = &c.queue, &c.queue
 	c.surplus.older, c.surplus.newer = &c.surplus, &c.surplus
 	return c
+}
+
+// randomWord draws from crypto/rand, which a test can seed. The secret decides which
+// owners share a count and the order of a sweep, and so must repeat for a run to repeat.
+func randomWord() uint64 {
+	var b [8]byte
+	_, _ = rand.Read(b[:]) // it never fails
+	return binary.LittleEndian.Uint64(b[:])
 }
 
 // Get returns the value of a key, or nil.
