@@ -140,6 +140,7 @@ func (n *Node) reap(ctx context.Context) {
 		}
 		select { // bounds the work that a stream of logouts can ask for
 		case <-ctx.Done():
+			return // or chance would choose between stopping and a round that was asked for
 		case <-time.After(reapRest):
 		}
 	}
