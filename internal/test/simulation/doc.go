@@ -2,6 +2,10 @@
 // and they use only the public API. There are two worlds, each with fixed seeds. A
 // failure prints the steps that led to it, cut down to those that matter.
 //
+// With RESEAL_ALL_TESTS=1 the tests run at full size: 150 scenarios of about 300 steps,
+// and 80,000 steps of races. Without it they run half of that. Flags override either
+// size. A run of at least the full size also fails if it hardly reaches some case.
+//
 // # The rules
 //
 // TestClusterFollowsTheDocumentedRules predicts the answer to every request. A
@@ -43,6 +47,15 @@
 // response is less than a minute late. Two requests on one node interleave between
 // their calls to Reseal, but not within them.
 //
-// A cache picks whom to evict by a hash that cannot be seeded. So in either world a
-// scenario with a small cache can, rarely, take another course.
+// # Replays
+//
+// A seed takes the same course in every run, with any number of processors and under
+// the race detector. TestScenarioPlaysAlikeEveryTime and TestASeedReplaysItsRace check
+// that. The worlds seed crypto/rand, and a race lets one goroutine act at a time. In
+// return, a node must:
+//
+//   - draw from crypto/rand all chance that affects what it does;
+//   - let no order of a map, and no select among ready channels, affect that;
+//   - begin background work by reading Config.Now or calling a back end, which is where
+//     a race holds it up.
 package simulation

@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/reseal-go/reseal"
@@ -43,9 +44,12 @@ type flight struct {
 	records       int  // that the node had when it arrived
 	overlaps      bool // with another request of the browser
 
-	turn                     chan struct{}
-	paused, answered, landed bool
-	hurries                  bool // through its calls to the store
+	turn             chan struct{}
+	answered, landed bool
+	// A login that sleeps is woken by a timer and not by the race, perhaps together
+	// with another. Until it gets its turn it may touch only these.
+	paused  atomic.Bool
+	hurries atomic.Bool // through its calls to the store
 
 	session *reseal.Session
 	denial  error     // by a policy
@@ -113,16 +117,17 @@ func (f *flight) serve() {
 
 // pause lets any other request run.
 func (f *flight) pause() {
-	f.paused, f.node.busy = true, nil
+	f.node.busy = nil
+	f.paused.Store(true)
 	<-f.turn
 }
 
 // awaitStore lets the requests of other nodes run, and the queues.
 func (f *flight) awaitStore(call string) {
-	if !f.hurries {
-		f.race.tally.add("event: pause in the store")
-		f.paused = true
+	if !f.hurries.Load() {
+		f.paused.Store(true)
 		<-f.turn
+		f.race.tally.add("event: pause in the store")
 		f.race.log("%v %s", f, call)
 	}
 }

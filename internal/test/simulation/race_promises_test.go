@@ -246,7 +246,7 @@ func (w *race) checkError(f *flight, p promise, err error) {
 
 // checkEnds takes the Ended events that have come.
 func (w *race) checkEnds(n *server) {
-	for _, e := range n.ends {
+	for _, e := range n.takeEnds() {
 		// A rival can end a session before its Login has returned, so go by name.
 		name := e.Session.Subject() + e.Session.Handle()
 		w.reported[name] = true
@@ -256,7 +256,6 @@ func (w *race) checkEnds(n *server) {
 			}
 		}
 	}
-	n.ends = nil
 }
 
 // checkAllEnded follows the end of every lifetime. Without Storage, only a node that

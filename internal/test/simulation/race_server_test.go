@@ -1,9 +1,12 @@
 package simulation
 
 import (
+	"bytes"
+	"cmp"
 	"context"
 	"iter"
 	"net/http"
+	"slices"
 	"sync"
 	"time"
 
@@ -24,18 +27,25 @@ type server struct {
 	// node meanwhile, since synctest cannot wait for one that is blocked on a mutex.
 	busy *flight
 
-	mu      sync.Mutex
-	waiting []chan struct{} // calls to the store from the background
-	ungated bool
-	ends    []reseal.Event // the certain ones that the race has yet to look at
+	mu       sync.Mutex
+	waiting  []chan struct{} // calls to the store from the background
+	yielders []yielder
+	ungated  bool
+	ends     []reseal.Event // the certain ones that the race has yet to look at
 }
 
 func (w *race) startServer(number int) *server {
 	n := &server{number: number, records: len(w.published)}
 	n.link.backlog = w.published
-	c := w.config(&gatedStore{&n.link, w.rows, n})
+	c := w.config(&gatedStore{gatedLink{&n.link, n}, w.rows})
 	ahead := w.skew * time.Duration(number%2)
-	c.Keys, c.Now = w.ring, func() time.Time { return epoch.Add(w.now() + ahead) }
+	c.Keys, c.Now = w.ring, func() time.Time {
+		name, isBackground := backgroundName()
+		if isBackground {
+			n.yield(name)
+		}
+		return epoch.Add(w.now() + ahead)
+	}
 	c.Unauthorized = func(_ http.ResponseWriter, r *http.Request, err error) { flightOf(r.Context()).denial = err }
 	if w.events {
 		c.OnEvent = n.noteEnd
@@ -53,6 +63,29 @@ func (n *server) noteEnd(e reseal.Event) {
 		defer n.mu.Unlock()
 		n.ends = append(n.ends, e)
 	}
+}
+
+func (n *server) takeEnds() []reseal.Event {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	ends := n.ends
+	n.ends = nil
+	return ends
+}
+
+// waitingCalls returns how many of the background's calls to the store are held up.
+func (n *server) waitingCalls() int {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return len(n.waiting)
+}
+
+// admitCall lets one of them go on.
+func (n *server) admitCall(i int) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	close(n.waiting[i])
+	n.waiting = slices.Delete(n.waiting, i, i+1)
 }
 
 // stop lets the node write what it has queued, as a shutdown does.
@@ -89,12 +122,23 @@ func (n *server) await(ctx context.Context, call string) {
 	<-turn
 }
 
-// A gatedStore is one node's connection to a database that never fails, and whose
-// calls take turns as the race says.
-type gatedStore struct {
+// A gatedLink takes records only once the handler that made them is blocked. Otherwise
+// chance would decide whether a cancelled request finds them shared.
+type gatedLink struct {
 	*link
-	rows store.Sessions
 	node *server
+}
+
+func (l gatedLink) Publish(ctx context.Context, records []revocation.Record) error {
+	l.node.yield(publisher)
+	return l.link.Publish(ctx, records)
+}
+
+// A gatedStore is one node's connection to a database that never fails, and whose
+// calls take turns as the race says. It orders by ID the rows that a store may give in any order.
+type gatedStore struct {
+	gatedLink
+	rows store.Sessions
 }
 
 func (s *gatedStore) Save(ctx context.Context, rows []store.Row) error {
@@ -109,7 +153,30 @@ func (s *gatedStore) Load(ctx context.Context, id [16]byte) (store.Row, error) {
 
 func (s *gatedStore) List(ctx context.Context, subject revocation.Key, limit int) ([]store.Row, error) {
 	s.node.await(ctx, "lists")
-	return s.rows.List(ctx, subject, limit)
+	rows, err := s.rows.List(ctx, subject, limit)
+	slices.SortFunc(rows, func(a, b store.Row) int { return cmp.Or(cmp.Compare(b.Expires, a.Expires), byID(a, b)) })
+	return rows, err
 }
 
-func (s *gatedStore) All(ctx context.Context) iter.Seq2[store.Row, error] { return s.rows.All(ctx) }
+func (s *gatedStore) All(ctx context.Context) iter.Seq2[store.Row, error] {
+	return func(yield func(store.Row, error) bool) {
+		for _, row := range sortedRows(ctx, s.rows) {
+			if !yield(row, nil) {
+				return
+			}
+		}
+	}
+}
+
+func sortedRows(ctx context.Context, db store.Sessions) (rows []store.Row) {
+	for row, err := range db.All(ctx) {
+		if err != nil {
+			panic(err)
+		}
+		rows = append(rows, row)
+	}
+	slices.SortFunc(rows, byID)
+	return rows
+}
+
+func byID(a, b store.Row) int { return bytes.Compare(a.ID[:], b.ID[:]) }

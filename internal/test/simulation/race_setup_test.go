@@ -80,7 +80,7 @@ func (s setup) config(db *gatedStore) reseal.Config {
 	}
 	switch s.backEnd {
 	case recordsOnly:
-		c.Sharing.Stores = []store.Revocations{db.link}
+		c.Sharing.Stores = []store.Revocations{db.gatedLink}
 	case listing:
 		c.Sharing.Stores = []store.Revocations{db}
 	case storage, writeBehind:

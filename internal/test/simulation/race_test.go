@@ -1,23 +1,24 @@
-// The races run one goroutine at a time, in an order that a fake clock gives. The race
-// detector does not see that order, and so reports the races' own bookkeeping.
-
-//go:build !race
-
 package simulation
 
 import (
 	"flag"
 	"fmt"
+	"runtime"
 	"slices"
+	"strings"
 	"testing"
 	"testing/cryptotest"
 	"testing/synctest"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 )
 
+// fullRaceSteps is enough to reach all that the races must.
+const fullRaceSteps = 80_000
+
 var (
-	raceSteps = flag.Int("races.steps", 80_000, "how many steps the races take in all")
+	raceSteps = flag.Int("races.steps", sized(40_000, fullRaceSteps), "how many steps the races take in all")
 	raceSeed  = flag.Uint64("races.seed", 1, "the seed of the first race; each further one takes the next")
 )
 
@@ -69,6 +70,9 @@ func TestNoRaceBreaksAPromise(t *testing.T) {
 		}
 	}
 	t.Log(counts)
+	if *raceSteps < fullRaceSteps {
+		return
+	}
 
 	for _, name := range []string{
 		"done: write", "done: login", "done: logout", "done: renew", "done: step up", "done: lock", "done: unlock",
@@ -82,17 +86,28 @@ func TestNoRaceBreaksAPromise(t *testing.T) {
 	}
 }
 
-// A seed does not decide the order of the goroutines within one step. A busy machine
-// can disturb it, so a seed gets several tries.
+// outcome plays a script, and returns its trace and the rows that it leaves. Their
+// nonces show a change in the order of events that the trace may not.
+func (s script) outcome(t *testing.T) string {
+	w := s.play(t, tally{})
+	var text strings.Builder
+	text.WriteString(w.trace.String())
+	for _, row := range sortedRows(t.Context(), w.rows) {
+		fmt.Fprintf(&text, "row %x: %x\n", row.ID, row.Sealed)
+	}
+	return text.String()
+}
+
+// Each run of a seed has another number of processors, and so another schedule.
 func TestASeedReplaysItsRace(t *testing.T) {
-	for seed := range uint64(10) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(0))
+	for seed := range sized[uint64](10, 20) {
 		s := newScript(seed)
-		s.setup.cacheSize = roomy // whom a full cache evicts depends on a hash that cannot be seeded
-		seen, repeats := map[string]bool{}, false
-		for try := 0; try < 8 && !repeats; try++ {
-			trace := fmt.Sprint(s.play(t, tally{}).trace)
-			repeats, seen[trace] = seen[trace], true
+		s.setup.events = s.setup.events || seed%2 == 0 // a hook gives the background most to do
+		first := s.outcome(t)
+		for _, processors := range []int{1, 2, 8} {
+			runtime.GOMAXPROCS(processors)
+			require.Equal(t, first, s.outcome(t), "seed %d took two courses", seed)
 		}
-		assert.True(t, repeats, "seed %d", seed)
 	}
 }

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"testing/synctest"
 	"time"
 
 	"github.com/reseal-go/reseal"
@@ -78,7 +77,7 @@ func (w *race) run(steps []roll) {
 	for i := range w.users {
 		w.browsers = append(w.browsers, &user{browser: browser{number: i}})
 	}
-	synctest.Wait()
+	w.quiesce()
 	for _, r := range steps {
 		if w.broken != "" {
 			break
@@ -222,17 +221,19 @@ func (w *race) advance(f *flight, hurries bool) {
 		return
 	}
 	f = cmp.Or(f.node.busy, f)
-	switch f.node.busy, f.hurries = f, hurries; {
+	f.node.busy = f
+	f.hurries.Store(hurries)
+	switch {
 	case f.arrived == 0:
 		go f.serve()
-	case f.paused:
-		f.paused = false
+	case f.paused.Load():
+		f.paused.Store(false)
 		f.turn <- struct{}{}
 	default:
 		w.letRivalsRun(f)
 	}
 	w.await()
-	f.hurries = false
+	f.hurries.Store(false)
 }
 
 // letRivalsRun is for a login that sleeps until another has given way. A node that
@@ -240,12 +241,12 @@ func (w *race) advance(f *flight, hurries bool) {
 func (w *race) letRivalsRun(f *flight) {
 	w.tally.add("event: wait for a rival")
 	for _, n := range w.servers {
-		if n.busy != nil && n.busy.paused {
+		if n.busy != nil && n.busy.paused.Load() {
 			w.advance(n.busy, false)
 			return
 		}
 	}
-	f.hurries = false
+	f.hurries.Store(false)
 	time.Sleep(4 * time.Millisecond)
 }
 
@@ -257,7 +258,7 @@ func (w *race) complete(f *flight) {
 
 // await returns when all goroutines are blocked, and takes what the nodes have put out.
 func (w *race) await() {
-	synctest.Wait()
+	w.quiesce()
 	for _, n := range w.servers {
 		w.published, n.link.sent = append(w.published, n.link.sent...), nil
 		w.checkEnds(n)
@@ -277,22 +278,20 @@ func (w *race) runQueue(d dice) {
 	time.Sleep(time.Millisecond)
 	w.await()
 	for range pick(d, 1, 1, 2, 4, 8) {
-		if len(n.waiting) > 0 {
+		if n.waitingCalls() > 0 {
 			w.log("the queue of node %d calls the store", n.number)
-			close(takeAny(d, &n.waiting))
+			n.admitCall(d.IntN(n.waitingCalls()))
 			w.await()
 		}
 	}
 }
 
 func (w *race) emptyQueue(n *server) {
-	for len(n.waiting) > 0 || w.hasDatabase() && n.manager.Stats().QueuedWrites > 0 {
-		if len(n.waiting) == 0 {
+	for n.waitingCalls() > 0 || w.hasDatabase() && n.manager.Stats().QueuedWrites > 0 {
+		if n.waitingCalls() == 0 {
 			time.Sleep(time.Millisecond)
 		} else {
-			turn := n.waiting[0]
-			n.waiting = n.waiting[1:]
-			close(turn)
+			n.admitCall(0)
 		}
 		w.await()
 	}
@@ -430,11 +429,13 @@ func (w *race) walkAway() {
 	w.log("the users walk away")
 	for _, wait := range []time.Duration{2 * raceIdle, raceLifetime} {
 		w.pass(wait)
-		for _, n := range w.servers {
-			n.ungate()
+		for range 3 {
+			time.Sleep(time.Second)
+			w.await()
+			for _, n := range w.servers {
+				w.emptyQueue(n)
+			}
 		}
-		time.Sleep(3 * time.Second)
-		w.await()
 	}
 	w.checkAllEnded()
 }

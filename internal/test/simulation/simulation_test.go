@@ -6,17 +6,41 @@ import (
 	"log"
 	"os"
 	"runtime/debug"
+	"strconv"
 	"testing"
 	"testing/cryptotest"
 	"testing/synctest"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
+
+	"github.com/reseal-go/reseal/internal/test/testproc"
 )
+
+// At the full size the scenarios reach all that is required.
+const fullChecks, fullSteps = 150, 300
+
+// sized returns full if all tests run, and otherwise short.
+func sized[T any](short, full T) T {
+	if testproc.All() {
+		return full
+	}
+	return short
+}
+
+// rapidFlag returns the value of one of rapid's numeric flags.
+func rapidFlag(t *testing.T, name string) int {
+	n, err := strconv.Atoi(flag.Lookup("rapid." + name).Value.String())
+	require.NoError(t, err)
+	return n
+}
 
 // TestMain sets rapid's defaults, which the command line can still change.
 func TestMain(m *testing.M) {
-	for name, value := range map[string]string{"seed": "1", "checks": "150", "steps": "300", "shrinktime": "10s", "nofailfile": "true"} {
+	for name, value := range map[string]string{
+		"seed": "1", "checks": strconv.Itoa(sized(75, fullChecks)), "steps": strconv.Itoa(fullSteps), "shrinktime": "10s", "nofailfile": "true",
+	} {
 		if err := flag.Set("rapid."+name, value); err != nil {
 			log.Fatal(err)
 		}
@@ -67,10 +91,13 @@ func TestClusterFollowsTheDocumentedRules(t *testing.T) {
 	})
 	t.Log(counts)
 
+	assert.Less(t, counts["either"]*10, counts["requests"], "the model leaves too much open")
+	if rapidFlag(t, "checks")*rapidFlag(t, "steps") < fullChecks*fullSteps {
+		return
+	}
 	for _, name := range required() {
 		assert.GreaterOrEqual(t, counts[name], 10, "the scenarios hardly reach %q", name)
 	}
-	assert.Less(t, counts["either"]*10, counts["requests"], "the model leaves too much open")
 }
 
 // required lists what a run must reach to mean anything.
@@ -104,7 +131,7 @@ func required() (names []string) {
 
 func TestScenarioPlaysAlikeEveryTime(t *testing.T) {
 	dir := t.TempDir()
-	for seed := range 10 {
+	for seed := range sized(5, 10) {
 		s := rapid.Custom(drawScenario).Example(seed)
 		first, _ := s.play(t, dir, tally{})
 		second, _ := s.play(t, dir, tally{})
