@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/reseal-go/reseal/internal/test/testproc"
 	"github.com/reseal-go/reseal/revocation"
 	"github.com/reseal-go/reseal/store"
 	"github.com/reseal-go/reseal/store/storetest"
@@ -87,10 +88,17 @@ func TestCleanup(t *testing.T) {
 			assert.Equal(t, 1, r.Len())
 		},
 		"many nodes save, publish and clean without deadlock": func(t *testing.T, d *database) {
-			const nodes, rounds, n = 6, 8, 400
+			testproc.Slow(t)
+			const nodes, rounds = 6, 8
+			n, chunk := 400, 60
+			if d.engine == onSQLite.name && testproc.Race() {
+				// SQLite is Go code here, which the detector slows so much that the twelve
+				// writers would queue for its one lock for longer than their timeouts.
+				n, chunk = n/10, chunk/10
+			}
 			stores := make([]*Store, nodes)
 			for i := range stores {
-				stores[i] = open(t, d.url, Config{CleanupChunk: 60 * (i + 1)})
+				stores[i] = open(t, d.url, Config{CleanupChunk: chunk * (i + 1)})
 			}
 			stale := recordsExpiring(n, -time.Hour)
 			require.NoError(t, stores[0].Publish(t.Context(), stale))
@@ -123,6 +131,7 @@ func TestCleanup(t *testing.T) {
 func TestSave(t *testing.T) {
 	behaviours{
 		"a batch may be larger than the server's packets": func(t *testing.T, d *database) {
+			testproc.Slow(t)
 			s, rows := d.join(t), sessions(70, 1)
 			for i := range rows {
 				rows[i].Sealed = bytes.Repeat([]byte{byte(i)}, store.MaxSealed)

@@ -58,11 +58,15 @@ func (s *Store) attempt(ctx context.Context, f work) error {
 	}
 	c, err := s.db.Conn(ctx)
 	if err != nil {
-		return connectError(err)
+		return s.file.explain(connectError(err))
 	}
 	defer func() { _ = c.Close() }()
-	if err := f(ctx, c); err != nil {
-		return err
+	err = f(ctx, c)
+	if isShortRead(err) {
+		discard(c) // Only a connection with the old log can save what is in it.
+	}
+	if err != nil {
+		return s.file.explain(err)
 	}
 	return s.file.checkWritten(c)
 }

@@ -99,7 +99,8 @@
 // PATH.replaced-TIME-wal and -shm. For that, all of the sql.DB's connections must be
 // idle at some moment. A copy over a file that is open corrupts it, as SQLite warns,
 // and goes unnoticed: use the shell's .restore command. A symbolic link is followed
-// once, at New.
+// once, at New. If only the logs are deleted, calls fail likewise until the Store has
+// saved what its open connections still see, and has opened the file again.
 //
 // # Failover
 //

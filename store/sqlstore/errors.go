@@ -32,6 +32,15 @@ func isBusy(err error) bool {
 	return err != nil && mariadbConflict.MatchString(err.Error())
 }
 
+// isShortRead reports whether SQLite's write-ahead log lacks a page that its index
+// lists. A connection that opens after the log was deleted makes an empty one, and
+// shares the index with the others. SQLite reports no short read of the main file.
+func isShortRead(err error) bool {
+	const shortRead = 522 // SQLITE_IOERR_SHORT_READ
+	e, ok := errors.AsType[sqliteError](err)
+	return ok && e.Code() == shortRead
+}
+
 // withCause adds the context's error, which a driver may have put in its own words.
 func withCause(ctx context.Context, err error) error {
 	if cause := ctx.Err(); cause != nil && !errors.Is(err, cause) {

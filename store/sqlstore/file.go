@@ -1,6 +1,7 @@
 package sqlstore
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"errors"
@@ -81,18 +82,47 @@ func (f *file) checkWritten(c *sql.Conn) error {
 	_ = c.Raw(func(raw any) error { conn = reflect.ValueOf(raw); return nil })
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.unlogged = logs[0] == nil; !f.unlogged && conn.Kind() == reflect.Pointer {
-		open, used := f.logOf[conn.Pointer()]
-		if f.unlogged = used && !os.SameFile(open.log, logs[0]); len(f.logOf) == maxOpenLogs {
-			clear(f.logOf)
-		}
-		f.logOf[conn.Pointer()] = openLog{conn, logs[0]}
+	// A connection that makes a new log shares the process's old index, and makes none.
+	if logs[0] == nil || logs[1] == nil && f.logs[1] != nil || f.hadOtherLog(conn, logs[0]) {
+		f.unlogged = true
 	}
 	if f.unlogged {
 		return errMoved
 	}
 	f.logs = logs
+	f.noteLog(conn, logs[0])
 	return nil
+}
+
+// hadOtherLog reports whether conn has been seen with another log. The caller holds f.mu.
+func (f *file) hadOtherLog(conn reflect.Value, log fs.FileInfo) bool {
+	if conn.Kind() != reflect.Pointer {
+		return false
+	}
+	open, used := f.logOf[conn.Pointer()]
+	return used && !os.SameFile(open.log, log)
+}
+
+// noteLog records the log that conn has open. The caller holds f.mu.
+func (f *file) noteLog(conn reflect.Value, log fs.FileInfo) {
+	if conn.Kind() != reflect.Pointer {
+		return
+	}
+	if len(f.logOf) == maxOpenLogs {
+		clear(f.logOf)
+	}
+	f.logOf[conn.Pointer()] = openLog{conn, log}
+}
+
+// explain returns errMoved if the file or its log has gone, and otherwise the
+// failure itself. The connection that failed may be closed, and its log with it.
+func (f *file) explain(failure error) error {
+	if f != nil && isShortRead(failure) {
+		f.mu.Lock()
+		f.unlogged = true
+		f.mu.Unlock()
+	}
+	return cmp.Or(f.checkInPlace(), failure)
 }
 
 func isAt(known fs.FileInfo, path string) bool {

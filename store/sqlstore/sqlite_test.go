@@ -4,6 +4,7 @@ import (
 	"context"
 	"database/sql"
 	"encoding/binary"
+	"flag"
 	"fmt"
 	"os"
 	"strconv"
@@ -25,6 +26,7 @@ func TestMain(m *testing.M) {
 		fmt.Println(runNode(path, os.Args[1]))
 		os.Exit(1)
 	}
+	_ = flag.Set("test.parallel", "8") // these tests mostly wait; the command line still wins
 	m.Run()
 }
 
