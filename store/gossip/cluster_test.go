@@ -8,6 +8,7 @@ import (
 	"flag"
 	"log/slog"
 	"net"
+	"net/netip"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -23,7 +24,7 @@ import (
 )
 
 func TestMain(m *testing.M) {
-	_ = flag.Set("test.parallel", "8") // these tests mostly wait; the command line still wins
+	_ = flag.Set("test.parallel", "16") // these tests mostly wait; the command line still wins
 	goleak.VerifyTestMain(m)
 }
 
@@ -48,6 +49,7 @@ type cluster struct {
 	nodes   []*node
 	cuts    map[[2]string]bool
 	offline map[string]bool // addresses that are cut off from all others
+	doomed  map[string]bool // addresses that are about to be cut off
 	capture *bytes.Buffer   // nil unless recording
 	traffic atomic.Int64
 
@@ -61,7 +63,7 @@ type node struct {
 }
 
 func newCluster(t testing.TB) *cluster {
-	c := &cluster{t: t, key: keys.Generate("1"), cuts: map[[2]string]bool{}, offline: map[string]bool{}}
+	c := &cluster{t: t, key: keys.Generate("1"), cuts: map[[2]string]bool{}, offline: map[string]bool{}, doomed: map[string]bool{}}
 	t.Cleanup(func() {
 		var closing sync.WaitGroup
 		for _, n := range c.nodes {
@@ -86,6 +88,7 @@ func (c *cluster) open(config Config) *node {
 	}
 	config.resolver = cmp.Or(config.resolver, noDNS)
 	n := new(node)
+	config.slack = func(peer netip.AddrPort) time.Duration { return c.slack(n, peer) }
 	config.dial = func(ctx context.Context, network, addr string) (net.Conn, error) {
 		w := &wire{c: c, from: n, to: addr}
 		if w.cut() && !c.dialsHang.Load() {
@@ -104,6 +107,35 @@ func (c *cluster) open(config Config) *node {
 	require.NoError(c.t, err)
 	c.nodes = append(c.nodes, n)
 	return n
+}
+
+// slack keeps the real timeouts only where the test has broken the network. The nodes
+// share one process, so on a busy machine a healthy one can take seconds to answer.
+// A node's own address stands for all of its peers.
+func (c *cluster) slack(n *node, peer netip.AddrPort) time.Duration {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	broken := func(to string) bool { return c.isCut(n.Addr(), to) || c.doomed[to] }
+	switch {
+	case !peer.IsValid():
+	case peer != n.addr && broken(peer.String()):
+		return 0
+	case peer == n.addr && slices.ContainsFunc(c.nodes, func(other *node) bool { return broken(other.Addr()) }):
+		return 0
+	}
+	return 20 * time.Second
+}
+
+// isCut reports whether what one address sends to another is lost. The caller holds c.mu.
+func (c *cluster) isCut(from, to string) bool {
+	return c.cuts[[2]string{from, to}] || c.offline[from] || c.offline[to]
+}
+
+// doom gives calls to n their real timeout, for those that a cut will find under way.
+func (c *cluster) doom(n *node) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.doomed[n.Addr()] = true
 }
 
 func (c *cluster) start(config Config) *node {
@@ -199,7 +231,7 @@ type wire struct {
 func (w *wire) cut() bool {
 	w.c.mu.Lock()
 	defer w.c.mu.Unlock()
-	return w.c.cuts[[2]string{w.from.Addr(), w.to}] || w.c.offline[w.from.Addr()] || w.c.offline[w.to]
+	return w.c.isCut(w.from.Addr(), w.to)
 }
 
 func (w *wire) record(b []byte) {
@@ -234,11 +266,18 @@ func (w *wire) Write(b []byte) (int, error) {
 	return w.Conn.Write(b)
 }
 
-// reserve returns a loopback address that hangs up on callers until release.
+// reserve returns a loopback address that hangs up on callers until release. After
+// that a node can bind it, but a connection that stays open keeps Linux from picking its
+// port for any other listener.
 func reserve(t testing.TB) (addr string, release func()) {
 	t.Helper()
 	l, err := net.Listen("tcp", "127.0.0.1:0")
 	require.NoError(t, err)
+	caller, err := net.Dial("tcp", l.Addr().String())
+	require.NoError(t, err)
+	held, err := l.Accept()
+	require.NoError(t, err)
+	t.Cleanup(func() { _, _ = held.Close(), caller.Close() })
 	go func() {
 		for c, err := l.Accept(); err == nil; c, err = l.Accept() {
 			_ = c.Close()

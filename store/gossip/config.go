@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -42,6 +43,9 @@ type Config struct {
 	now      func() time.Time // that records expire by; timeouts use real time
 	dial     func(ctx context.Context, network, addr string) (net.Conn, error)
 	resolver *net.Resolver
+	// slack is added to the short timeouts for a peer, so that a test does not take
+	// a busy machine for a fault. The zero address is a peer that is not known yet.
+	slack func(peer netip.AddrPort) time.Duration
 }
 
 // checked returns c with its defaults.
@@ -69,6 +73,9 @@ func (c Config) checked() (Config, error) {
 	}
 	if c.dial == nil {
 		c.dial = new(net.Dialer).DialContext
+	}
+	if c.slack == nil {
+		c.slack = func(netip.AddrPort) time.Duration { return 0 }
 	}
 	c.resolver = cmp.Or(c.resolver, net.DefaultResolver)
 	return c, nil

@@ -67,25 +67,26 @@ func (s *Store) dial(ctx context.Context, addr netip.AddrPort, purpose uint8) (*
 	if _, err := s.config.Keys.Sealing(); err != nil {
 		return nil, keys.ErrNoKey
 	}
-	dialing, cancel := context.WithTimeout(ctx, dialTimeout)
+	timeout := dialTimeout + s.config.slack(addr)
+	dialing, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	raw, err := s.config.dial(dialing, "tcp", addr.String())
 	if err != nil {
 		return nil, err
 	}
-	return s.open(ctx, raw, tls.Client, purpose)
+	return s.open(ctx, raw, tls.Client, purpose, timeout)
 }
 
 // open secures raw and exchanges hellos, or closes it.
-func (s *Store) open(ctx context.Context, raw net.Conn, side func(net.Conn, *tls.Config) *tls.Conn, purpose uint8) (_ *conn, err error) {
+func (s *Store) open(ctx context.Context, raw net.Conn, side func(net.Conn, *tls.Config) *tls.Conn, purpose uint8, timeout time.Duration) (_ *conn, err error) {
 	stop := context.AfterFunc(ctx, func() { _ = raw.Close() })
-	c := &conn{timeout: dialTimeout, release: func() { stop(); _ = raw.Close() }}
+	c := &conn{timeout: timeout, release: func() { stop(); _ = raw.Close() }}
 	defer func() {
 		if err != nil {
 			c.release()
 		}
 	}()
-	if err := raw.SetDeadline(time.Now().Add(dialTimeout)); err != nil {
+	if err := raw.SetDeadline(time.Now().Add(timeout)); err != nil {
 		return nil, err
 	}
 	if c.Conn, err = s.credentials.secure(ctx, raw, side); err != nil {
@@ -129,7 +130,7 @@ func (s *Store) accept() {
 			continue
 		}
 		s.tasks.Go(func() {
-			c, err := s.open(s.running, raw, tls.Server, purposeGreet)
+			c, err := s.open(s.running, raw, tls.Server, purposeGreet, dialTimeout+s.config.slack(netip.AddrPort{}))
 			pending.end(from)
 			if err == nil {
 				s.serve(c)

@@ -53,6 +53,7 @@ type Store struct {
 	members  map[netip.AddrPort]bool // those that memberlist takes to be alive
 	join     []*joinEntry
 	lastMet  time.Time // when peers last grew
+	departed []uint64  // the latest processes that have said goodbye
 	follower *follower
 	acks     map[uint64]signal // of the calls of Publish that wait
 	lastAck  uint64
@@ -118,7 +119,7 @@ func (s *Store) Close() (err error) {
 		err = s.list.Shutdown()
 
 		s.leave()
-		impatient := time.AfterFunc(flushTimeout, s.stop)
+		impatient := time.AfterFunc(flushTimeout+s.config.slack(s.addr), s.stop)
 		s.links.Wait()
 		impatient.Stop()
 

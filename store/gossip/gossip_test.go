@@ -22,6 +22,7 @@ import (
 func TestConformance(t *testing.T) {
 	t.Parallel()
 	storetest.Revocations(t, func(t *testing.T) func() store.Revocations {
+		t.Parallel()
 		c, config := newCluster(t), Config{}
 		return func() store.Revocations {
 			n := c.open(config)
@@ -53,6 +54,7 @@ func TestClusterOfOneIsSynced(t *testing.T) {
 		"itself by name": func(port string) []string { return []string{"localhost:" + port} },
 	} {
 		t.Run(name, func(t *testing.T) {
+			t.Parallel()
 			addr, release := reserve(t)
 			release()
 			_, port, _ := net.SplitHostPort(addr)
@@ -134,6 +136,7 @@ func TestShortLivedProcessPublishesAndLeavesNobodyWaiting(t *testing.T) {
 	t.Parallel()
 	for _, size := range []int{1, 3} {
 		t.Run(strconv.Itoa(size), func(t *testing.T) {
+			t.Parallel()
 			c, records := newCluster(t), storetest.Records(2)
 			nodes := c.grow(size)
 			command := c.start(joining(nodes[0]))
@@ -154,6 +157,48 @@ func TestPeerThatLeftIsNotExpectedThoughJoinNamesIt(t *testing.T) {
 	require.NoError(t, nodes[0].Close())
 	nodes[1].WaitSynced(t)
 	assert.NoError(t, nodes[1].logout(t.Context(), storetest.Records(1)...))
+}
+
+// helloOf returns a hello from other that n has yet to act on.
+func (n *node) helloOf(t *testing.T, other *node) message {
+	t.Helper()
+	c, err := n.dial(t.Context(), other.addr, purposeGreet)
+	require.NoError(t, err)
+	c.release()
+	return c.hello
+}
+
+func TestHelloThatAGoodbyeOvertookDoesNotBringThePeerBack(t *testing.T) {
+	t.Parallel()
+	nodes := newCluster(t).grow(2)
+	n, leaver := nodes[0], nodes[1]
+	hello := n.helloOf(t, leaver)
+	require.NoError(t, leaver.Close())
+	eventually(t, "the goodbye is read", func() (gone bool) {
+		n.inspect(leaver, func(p *peer) { gone = p == nil || !p.expected })
+		return gone
+	})
+	n.greeted(hello)
+	assert.NoError(t, n.logout(t.Context(), storetest.Records(1)...))
+}
+
+func TestMessageThatAHeartbeatOvertookDoesNotUnloadThePeer(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t)
+	n := c.start(Config{})
+	other := c.open(joining(n))
+	idle := n.helloOf(t, other)
+	other.follow(t)
+	meshed(t, n, other)
+
+	holds := func(p *peer) { assert.True(t, p.holdsLeases) }
+	n.inspect(other, func(p *peer) {
+		p.heard = time.Now().Add(time.Hour) // however slow the machine
+		n.noteAnswer(p, idle)
+		holds(p)
+	})
+	n.greeted(idle)
+	n.inspect(other, holds)
 }
 
 func TestOneFollowerAtATime(t *testing.T) {

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"net/netip"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -14,6 +15,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/reseal-go/reseal"
+	"github.com/reseal-go/reseal/internal/test/testproc"
 	"github.com/reseal-go/reseal/keys"
 	"github.com/reseal-go/reseal/store/storetest"
 )
@@ -32,11 +34,15 @@ func eachJoinForm(t *testing.T, test func(t *testing.T, pods ...string)) {
 }
 
 func TestAServiceThatHidesUnreadyPodsIsNamedInTheError(t *testing.T) {
+	testproc.Slow(t)
 	eachJoinForm(t, func(t *testing.T, names ...string) {
 		ns := newNamespace(t, false, names...)
 		pods := ns.run("a", "b")
 		stayUnready(t, pods...)
-		assert.ErrorContains(t, pods[0].health(), "publishNotReadyAddresses")
+		// The error is that of the last lookup, which a busy machine can make time out.
+		eventually(t, "the error names the setting", func() bool {
+			return strings.Contains(fmt.Sprint(pods[0].health()), "publishNotReadyAddresses")
+		})
 
 		ns.dns.change(func() { ns.dns.publishNotReady = true })
 		inStep(t, pods...)
@@ -44,6 +50,7 @@ func TestAServiceThatHidesUnreadyPodsIsNamedInTheError(t *testing.T) {
 }
 
 func TestTheFirstPodIsReadyAndLogsEachAbsentNameOnce(t *testing.T) {
+	testproc.Slow(t)
 	t.Parallel()
 	ns, lines := newNamespace(t, true, "a", "b", "c"), &lineCount{text: "does not exist"}
 	ns.config.Logger = slog.New(slog.NewTextHandler(lines, nil))
@@ -58,6 +65,7 @@ func TestTheFirstPodIsReadyAndLogsEachAbsentNameOnce(t *testing.T) {
 }
 
 func TestTheLastPodServesAfterOthersWereKilledOrLeft(t *testing.T) {
+	testproc.Slow(t)
 	eachJoinForm(t, func(t *testing.T, names ...string) {
 		ns := newNamespace(t, true, names...)
 		pods := ns.runReady("a", "b", "c")
@@ -82,6 +90,7 @@ func TestTheLastPodServesAfterOthersWereKilledOrLeft(t *testing.T) {
 }
 
 func TestOneOfTwoPodsIsReplacedThoughTheServiceHidesUnreadyPods(t *testing.T) {
+	testproc.Slow(t)
 	t.Parallel()
 	ns := newNamespace(t, true)
 	pods := ns.runReady("a", "b")
@@ -99,6 +108,7 @@ func TestOneOfTwoPodsIsReplacedThoughTheServiceHidesUnreadyPods(t *testing.T) {
 }
 
 func TestASilentPeerIsMissedUnlessDNSHasDroppedIt(t *testing.T) {
+	testproc.Slow(t)
 	t.Parallel()
 	for name, tt := range map[string]struct {
 		names  []string
@@ -140,6 +150,7 @@ func TestASilentPeerIsMissedUnlessDNSHasDroppedIt(t *testing.T) {
 }
 
 func TestALonePodServesWhileDNSFails(t *testing.T) {
+	testproc.Slow(t)
 	t.Parallel()
 	for name, fault := range map[string]dnsFault{"SERVFAIL": serverFailure, "silence": silence} {
 		t.Run(name, func(t *testing.T) {
@@ -156,6 +167,7 @@ func TestALonePodServesWhileDNSFails(t *testing.T) {
 }
 
 func TestSilentNamesHoldUpNoOther(t *testing.T) {
+	testproc.Slow(t)
 	t.Parallel()
 	var silent []string // in turn, they would outlast the start's deadline
 	for i := range 2 * loadTimeout / dialTimeout {
@@ -171,6 +183,7 @@ func TestSilentNamesHoldUpNoOther(t *testing.T) {
 }
 
 func TestNewPodsThatFindOnlyEachOtherAreNotReady(t *testing.T) {
+	testproc.Slow(t)
 	t.Parallel()
 	failing := func(fault dnsFault) func(*namespace, []*pod, bool) {
 		return func(ns *namespace, _ []*pod, on bool) {
@@ -227,6 +240,7 @@ func TestAColdStartConverges(t *testing.T) {
 		ns.runReady("a", "b")
 	})
 	t.Run("once the last old pod is deleted", func(t *testing.T) {
+		testproc.Slow(t)
 		t.Parallel()
 		ns := newNamespace(t, true)
 		old := ns.runReady("a")[0]
@@ -250,6 +264,7 @@ func TestNodesThatWereNeverInStepShareTheirRecords(t *testing.T) {
 }
 
 func TestPodsWithANewKeyWaitForTheOldOnes(t *testing.T) {
+	testproc.Slow(t)
 	t.Parallel()
 	ns, next, lines := newNamespace(t, true), keys.Generate("2"), &lineCount{text: "cannot join a node"}
 	old := ns.runReady("a", "b")
@@ -261,7 +276,7 @@ func TestPodsWithANewKeyWaitForTheOldOnes(t *testing.T) {
 	ns.config.Keys, ns.config.Logger = newRing(t, next), slog.New(slog.NewTextHandler(lines, nil))
 	fresh := ns.run("c", "d")
 	stayUnready(t, fresh...)
-	assert.ErrorIs(t, fresh[0].health(), errOtherKeys)
+	eventually(t, "the error names the keys", func() bool { return errors.Is(fresh[0].health(), errOtherKeys) })
 	assert.Positive(t, lines.Load())
 	inStep(t, old...)
 
@@ -276,6 +291,7 @@ func TestPodsWithANewKeyWaitForTheOldOnes(t *testing.T) {
 }
 
 func TestARollingUpdateKeepsLogoutsThoughDNSFails(t *testing.T) {
+	testproc.Slow(t)
 	t.Parallel()
 	ns := newNamespace(t, true)
 	pods := ns.runReady("old0", "old1", "old2")

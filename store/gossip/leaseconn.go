@@ -43,7 +43,7 @@ func (s *Store) callHolder(ctx context.Context, p *peer, row store.Row) (store.R
 	c := p.takeIdle()
 	s.mu.Unlock()
 
-	call, cancel := context.WithTimeout(ctx, callTimeout)
+	call, cancel := context.WithTimeout(ctx, callTimeout+s.config.slack(p.addr))
 	defer cancel()
 	stored, err := s.callOver(call, c, p, row)
 	if err != nil && c != nil && call.Err() == nil {
@@ -132,7 +132,7 @@ func (s *Store) passOverSilent() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, p := range s.peers {
-		p.passedOver = p.passedOver || time.Since(p.answered) >= silentAfter
+		p.passedOver = p.passedOver || time.Since(p.answered) >= silentAfter+s.config.slack(p.addr)
 	}
 }
 

@@ -97,7 +97,7 @@ func (s *Store) interrupted(ctx context.Context) error {
 func (s *Store) awaitNewPeers(ctx context.Context) error {
 	for {
 		s.mu.Lock()
-		meeting := time.Since(s.lastMet) < callTimeout &&
+		meeting := time.Since(s.lastMet) < callTimeout+s.config.slack(netip.AddrPort{}) &&
 			(!s.tried() || s.anyPeer(func(p *peer) bool { return p.link == nil && p.err == nil }))
 		s.mu.Unlock()
 		if err := s.interrupted(ctx); err != nil || !meeting {

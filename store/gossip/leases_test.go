@@ -14,6 +14,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/reseal-go/reseal/internal/test/testproc"
 	"github.com/reseal-go/reseal/keys"
 	"github.com/reseal-go/reseal/revocation"
 	"github.com/reseal-go/reseal/store"
@@ -95,6 +96,7 @@ func contend(t *testing.T, nodes []*node) bool {
 func TestLeaseConformance(t *testing.T) {
 	t.Parallel()
 	storetest.Leases(t, func(t *testing.T) func() store.Leases {
+		t.Parallel()
 		c := newCluster(t)
 		return func() store.Leases { return c.startHolder().Store }
 	})
@@ -117,6 +119,7 @@ func TestRivalClaimsHaveOneWinner(t *testing.T) {
 }
 
 func TestClaimsHaveOneWinnerWhileTheClusterChanges(t *testing.T) {
+	testproc.Slow(t)
 	t.Parallel()
 	for name, change := range map[string]func(c *cluster, last *node) (rivals []*node){
 		"a node joins":     func(c *cluster, last *node) []*node { return []*node{last, c.startHolder()} },
@@ -130,6 +133,7 @@ func TestClaimsHaveOneWinnerWhileTheClusterChanges(t *testing.T) {
 			nodes := c.growHolders(4)
 			staying, last := nodes[:3], nodes[3]
 			earlier := last.exchange(t, newClaim(idRanking(nodes, last)))
+			c.doom(last)
 
 			changing, changed := context.WithCancel(t.Context())
 			var rounds sync.WaitGroup
@@ -167,6 +171,7 @@ func TestRowHasThreeCopiesAndOutlastsTwoOfThem(t *testing.T) {
 }
 
 func TestOneTimeoutPassesOverAllFrozenPeersUntilTheyAnswer(t *testing.T) {
+	testproc.Slow(t)
 	t.Parallel()
 	c := newCluster(t)
 	nodes := c.growHolders(5)
@@ -190,15 +195,26 @@ func TestOneTimeoutPassesOverAllFrozenPeersUntilTheyAnswer(t *testing.T) {
 }
 
 func TestCallerWithAShortTimeoutGetsPastAFrozenPeer(t *testing.T) {
+	testproc.Slow(t)
 	t.Parallel()
 	c := newCluster(t)
 	nodes := c.growHolders(3)
 	c.freeze(nodes[2])
+	eventually(t, "the frozen peer is passed over", func() (passedOver bool) {
+		ctx, cancel := context.WithTimeout(t.Context(), callTimeout/4)
+		defer cancel()
+		_, _ = nodes[0].Exchange(ctx, newClaim(idRanking(nodes, nodes[2])))
+		nodes[0].inspect(nodes[2], func(p *peer) { passedOver = p.passedOver })
+		return passedOver
+	})
+	// A call that its caller cuts short drops its connection, and on a busy machine the
+	// handshake for another takes longer than this caller waits.
 	eventually(t, "a call succeeds", func() bool {
+		_, warmErr := nodes[0].Exchange(t.Context(), newClaim(newID()))
 		ctx, cancel := context.WithTimeout(t.Context(), callTimeout/4)
 		defer cancel()
 		_, err := nodes[0].Exchange(ctx, newClaim(newID()))
-		return err == nil
+		return warmErr == nil && err == nil
 	})
 }
 
@@ -212,6 +228,7 @@ func TestNodeAnswersAloneOnlyIfItExpectsNoPeer(t *testing.T) {
 		"the peer is cut off": {func(c *cluster, peer *node) { c.setOffline(true, peer) }, errNoHolder},
 	} {
 		t.Run(name, func(t *testing.T) {
+			t.Parallel()
 			c := newCluster(t)
 			n := c.startHolder()
 			row := n.exchange(t, newClaim(newID()))

@@ -57,6 +57,10 @@ func (s *Store) runLink(c *conn, p *peer) error {
 	link, cut := context.WithCancelCause(p.known)
 	defer cut(nil)
 	s.mu.Lock()
+	if s.hasDeparted(c.hello) {
+		s.mu.Unlock()
+		return errBye
+	}
 	p.link, p.err = link, nil
 	s.noteAnswer(p, c.hello)
 	s.mu.Unlock()
@@ -189,6 +193,7 @@ func (s *Store) linkEnded(c *conn, p *peer, cause error) {
 	left := errors.Is(cause, errBye)
 	if left {
 		s.remove(p)
+		s.noteDeparture(c.hello)
 		for _, e := range s.join {
 			for _, sd := range e.seeds {
 				sd.excused = sd.excused || sd.node == p.addr

@@ -9,11 +9,13 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/reseal-go/reseal/internal/test/testproc"
 	"github.com/reseal-go/reseal/store"
 	"github.com/reseal-go/reseal/store/storetest"
 )
 
 func TestPartitionHealsAfterMembersWereDeclaredDead(t *testing.T) {
+	testproc.Slow(t)
 	t.Parallel()
 	c, records := newCluster(t), storetest.Records(3)
 	nodes := c.grow(5)
@@ -44,6 +46,7 @@ func TestPartitionHealsAfterMembersWereDeclaredDead(t *testing.T) {
 }
 
 func TestRecordsLostOnALinkArriveLater(t *testing.T) {
+	testproc.Slow(t)
 	t.Parallel()
 	c, records := newCluster(t), storetest.Records(2)
 	nodes := c.grow(3)
@@ -58,7 +61,11 @@ func TestRecordsLostOnALinkArriveLater(t *testing.T) {
 func TestAcknowledgedRecordOutlastsAKillAndARestart(t *testing.T) {
 	t.Parallel()
 	c, records := newCluster(t), storetest.Records(1)
-	nodes := c.grow(2)
+	addr, release := reserve(t)
+	release()
+	first := c.start(Config{})
+	nodes := []*node{first, c.start(Config{Bind: addr, Join: []string{first.Addr()}})}
+	meshed(t, nodes...)
 	require.NoError(t, nodes[1].logout(t.Context(), records...))
 	c.kill(nodes[1])
 	assert.True(t, nodes[0].Has(records[0]))
@@ -70,6 +77,7 @@ func TestAcknowledgedRecordOutlastsAKillAndARestart(t *testing.T) {
 }
 
 func TestCrashedPeerIsForgottenOnlyWhileAnotherIsInTouch(t *testing.T) {
+	testproc.Slow(t)
 	t.Parallel()
 	c := newCluster(t)
 	nodes := c.grow(3)
@@ -93,6 +101,7 @@ func TestCrashedPeerIsForgottenOnlyWhileAnotherIsInTouch(t *testing.T) {
 }
 
 func TestFloodKeepsQueuesBoundedAndASyncCarriesTheRest(t *testing.T) {
+	testproc.Slow(t)
 	t.Parallel()
 	c, records := newCluster(t), storetest.Records(80*store.MaxBatch)
 	nodes := c.grow(2)
@@ -102,14 +111,18 @@ func TestFloodKeepsQueuesBoundedAndASyncCarriesTheRest(t *testing.T) {
 	}
 	n.stall.Lock()
 	n.Add(records)
-	for batch := range slices.Chunk(records, store.MaxBatch) {
-		_, _ = n.broadcast(message{kind: kindRecords, records: batch}.frame())
+	// The link empties the queue once more before it stalls, which may be after a flood.
+	var gap bool
+	for pass := 0; pass < 2 && !gap; pass++ {
+		for batch := range slices.Chunk(records, store.MaxBatch) {
+			_, _ = n.broadcast(message{kind: kindRecords, records: batch}.frame())
+		}
+		n.inspect(nodes[1], func(p *peer) {
+			assert.LessOrEqual(t, len(slices.Concat(p.queue...)), maxQueued)
+			gap = p.gap
+		})
 	}
-	n.mu.Lock()
-	p := n.peers[nodes[1].addr]
-	assert.LessOrEqual(t, len(slices.Concat(p.queue...)), maxQueued)
-	assert.True(t, p.gap)
-	n.mu.Unlock()
+	assert.True(t, gap)
 	n.stall.Unlock()
 
 	eventually(t, "the peer knows that it is behind", func() bool {

@@ -82,10 +82,21 @@ func (s *Store) note(p *peer, status message) {
 	p.holdsLeases = st == stateLoaded && status.time == holderMark
 }
 
-// noteAnswer is note for the link to p, where a message shows that this node's own
-// get through. The caller holds s.mu.
-func (s *Store) noteAnswer(p *peer, status message) {
+// noteAside is note for a message that did not come on the link from p. It may be
+// older than the last heartbeat there, so while those come it changes no state. The
+// caller holds s.mu.
+func (s *Store) noteAside(p *peer, status message) {
+	if time.Since(p.heard) < freshFor {
+		p.contact = time.Now()
+		return
+	}
 	s.note(p, status)
+}
+
+// noteAnswer is noteAside for the link to p, where a message shows that this node's
+// own get through. The caller holds s.mu.
+func (s *Store) noteAnswer(p *peer, status message) {
+	s.noteAside(p, status)
 	p.answered, p.passedOver = time.Now(), false
 }
 
@@ -93,13 +104,28 @@ func (s *Store) noteAnswer(p *peer, status message) {
 func (s *Store) greeted(hello message) *peer {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if s.hasDeparted(hello) {
+		return nil
+	}
 	p := s.meet(hello.addr)
 	if p != nil {
-		s.note(p, hello)
+		s.noteAside(p, hello)
 		p.wake.raise()
 	}
 	return p
 }
+
+// noteDeparture records the goodbye of the process that sent hello. The caller holds s.mu.
+func (s *Store) noteDeparture(hello message) {
+	if len(s.departed) == maxPeers {
+		s.departed = s.departed[1:]
+	}
+	s.departed = append(s.departed, hello.number)
+}
+
+// hasDeparted reports whether a goodbye has overtaken hello. To believe that hello
+// would be to expect a peer that never comes back. The caller holds s.mu.
+func (s *Store) hasDeparted(hello message) bool { return slices.Contains(s.departed, hello.number) }
 
 // meet returns the peer at addr, and starts a link if it is new. It returns nil
 // if there is no room, or the store is closing. The caller holds s.mu.

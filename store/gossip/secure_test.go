@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 	"io"
 	"log/slog"
+	"math/rand/v2"
 	"net"
 	"strings"
 	"sync/atomic"
@@ -15,6 +16,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/reseal-go/reseal/internal/ratelog"
+	"github.com/reseal-go/reseal/internal/test/testproc"
 	"github.com/reseal-go/reseal/keys"
 	"github.com/reseal-go/reseal/store/storetest"
 )
@@ -98,7 +100,7 @@ func TestOnlyAHolderOfTheKeyAddsRecords(t *testing.T) {
 			defer func() { _ = raw.Close() }()
 			conn, records := tt.wrap(raw), storetest.Records(1)
 			_, _ = conn.Write(bytes.Join([][]byte{
-				message{kind: kindHello, flag: purposeLink, addr: from}.frame(),
+				message{kind: kindHello, flag: purposeLink, number: rand.Uint64(), addr: from}.frame(),
 				message{kind: kindRecords, records: records}.frame(),
 				message{kind: kindBye}.frame(),
 			}, nil))
@@ -133,6 +135,7 @@ func TestNodeDoesNotTrustAServerWithoutTheKey(t *testing.T) {
 }
 
 func TestTrafficFollowsTheRings(t *testing.T) {
+	testproc.Slow(t)
 	t.Parallel()
 	c := newCluster(t)
 	nodes := c.grow(2)
