@@ -4,7 +4,7 @@
 //
 // Run them from the repository's root:
 //
-//	go test -C interop -count=1 ./...
+//	RESEAL_ALL_TESTS=1 go test -C interop -count=1 ./...
 //
 // Some build and start the example programs, whose source Go's test cache does
 // not watch: hence -count=1.

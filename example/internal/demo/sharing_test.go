@@ -64,6 +64,7 @@ func (tr *traffic) awaitMore(t *testing.T) {
 }
 
 func TestLogoutHoldsOnFiveNodes(t *testing.T) {
+	testproc.Slow(t)
 	for _, b := range backEnds {
 		t.Run(b.name, func(t *testing.T) {
 			urls, server := b.start(t)
@@ -133,6 +134,7 @@ func (f *fleet) sitOutOutage(s server, bystander string) string {
 }
 
 func TestGossipWithSQLiteSurvivesACrashOfAllNodes(t *testing.T) {
+	testproc.Slow(t)
 	urls, _ := onGossip.start(t)
 	f := startFleet(t, urls, func() []string { return []string{"-share", newSQLite(t)} })
 	bystander := f.login(0, "bystander")
@@ -148,6 +150,7 @@ func TestGossipWithSQLiteSurvivesACrashOfAllNodes(t *testing.T) {
 }
 
 func TestGossipAloneForgetsInACrashOfAllNodes(t *testing.T) {
+	testproc.Slow(t)
 	urls, _ := onGossip.start(t)
 	f := startFleet(t, urls, flagged())
 	cookies := f.login(0, "user1")
@@ -158,6 +161,7 @@ func TestGossipAloneForgetsInACrashOfAllNodes(t *testing.T) {
 }
 
 func TestLoneGossipNodeSaysThatItCannotShare(t *testing.T) {
+	testproc.Slow(t)
 	urls, _ := onGossip.start(t)
 	f := startFleet(t, urls[:2], flagged())
 	cookies := f.login(0, "user1")

@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/reseal-go/reseal"
+	"github.com/reseal-go/reseal/internal/test/testproc"
 	"github.com/reseal-go/reseal/resealtest"
 )
 
@@ -69,6 +70,7 @@ func crowd(t *testing.T, m *reseal.Manager) {
 }
 
 func TestRule25_AccountsThatLoopForWeeksLockNobodyOut(t *testing.T) {
+	testproc.Slow(t)
 	t.Parallel()
 	c := newCluster(t, 1, reseal.Config{MaxRevocations: 20_000, Remember: reseal.Remember{Lifetime: 30 * 24 * time.Hour}})
 	crowd(t, c.Node(0))
@@ -94,6 +96,7 @@ func TestRule25_AccountsThatLoopForWeeksLockNobodyOut(t *testing.T) {
 }
 
 func TestRule25_AtTheDefaultsTenThousandSharesFit(t *testing.T) {
+	testproc.Slow(t)
 	t.Parallel()
 	c := newCluster(t, 1, reseal.Config{Remember: reseal.Remember{Lifetime: 30 * 24 * time.Hour}})
 	m := c.Node(0)

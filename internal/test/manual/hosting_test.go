@@ -18,6 +18,7 @@ import (
 )
 
 func TestAHostedProgramSurvivesARollingRotation(t *testing.T) {
+	testproc.Slow(t)
 	t.Parallel()
 	program := build(t, "docs/howto/hosting.md", pageAddress)
 	t.Run("SQLite", func(t *testing.T) {

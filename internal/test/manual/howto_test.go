@@ -20,6 +20,7 @@ import (
 const markup, markupAsText = "<b>tea</b>", "&lt;b&gt;tea&lt;/b&gt;"
 
 func TestTheCartSurvivesClosingTheBrowserAndLogin(t *testing.T) {
+	testproc.Slow(t)
 	t.Parallel()
 	site, node := serve(t, "docs/howto/cart.md")
 	const cart = "<ul><li>milk</li><li>" + markupAsText + "</li></ul>"
@@ -51,6 +52,7 @@ func TestTheCartSurvivesClosingTheBrowserAndLogin(t *testing.T) {
 }
 
 func TestTheDevicesPageListsAndSignsOut(t *testing.T) {
+	testproc.Slow(t)
 	t.Parallel()
 	site, node := serve(t, "docs/howto/devices.md")
 	own := regexp.MustCompile(`(?s)\(this device\).*?value="(.*?)"`)
@@ -88,6 +90,7 @@ func TestTheDevicesPageListsAndSignsOut(t *testing.T) {
 }
 
 func TestARememberedLoginOutlastsTheBrowserAndTheNetwork(t *testing.T) {
+	testproc.Slow(t)
 	t.Parallel()
 	site, node := serve(t, "docs/howto/remember-me.md")
 	forgotten, phone := newBrowser(t), newBrowser(t)
@@ -112,6 +115,7 @@ func TestARememberedLoginOutlastsTheBrowserAndTheNetwork(t *testing.T) {
 }
 
 func TestPollingAndStreamsFollowTheSession(t *testing.T) {
+	testproc.Slow(t)
 	t.Parallel()
 	const page, idle = "docs/howto/polling.md", 3 * time.Second
 	site, _ := serve(t, page, "-idle", idle.String())

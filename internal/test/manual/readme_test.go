@@ -26,5 +26,5 @@ func TestCIRunsTheREADMEsTestCommand(t *testing.T) {
 	testCommand, _, _ := strings.Cut(second, "#")
 	script, err := os.ReadFile(filepath.Join(moduleRoot, ".ci/run"))
 	require.NoError(t, err)
-	assert.Contains(t, string(script), "bash -c '"+strings.TrimSpace(testCommand)+"'")
+	assert.Contains(t, string(script), "\nstep "+strings.TrimSpace(testCommand)+" #")
 }

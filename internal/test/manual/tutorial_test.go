@@ -30,6 +30,7 @@ type terminal struct {
 }
 
 func TestTheTutorialPrintsWhatThePageShows(t *testing.T) {
+	testproc.Slow(t)
 	t.Parallel()
 	const page = "docs/tutorial.md"
 	term := &terminal{

@@ -158,6 +158,7 @@ func requireOneRun(t *testing.T, nodes []*reseal.Manager, task reseal.Task) stri
 }
 
 func TestOnceOnEachBackEnd(t *testing.T) {
+	testproc.Slow(t)
 	tests := map[string]func(*testing.T){}
 	for name, b := range backEnds {
 		tests[name] = func(t *testing.T) {

@@ -31,6 +31,7 @@ const (
 type size struct{ sessions, rounds, answers int }
 
 func TestSoak(t *testing.T) {
+	testproc.Slow(t)
 	s := size{sessions: 1000, rounds: 2, answers: 6000}
 	if *full {
 		s = size{sessions: 100_000, rounds: 12, answers: 120_000}
