@@ -3,6 +3,7 @@ package released
 import (
 	"bytes"
 	"encoding/json"
+	"fmt"
 	"net/http"
 	"net/http/cookiejar"
 	"net/url"
@@ -28,6 +29,7 @@ var (
 	patchCookie    = regexp.MustCompile(`^reseal\.w.{4}$`)
 	spareCookie    = regexp.MustCompile(`^reseal\.s$`)
 	proofCookie    = regexp.MustCompile(`^__Host-reseal\.d.{4}$`)
+	sessionCookie  = regexp.MustCompile(`^__Host-reseal(\.[ab].)?$`) // a bound session's, without the proof
 	anyCookie      = regexp.MustCompile(``)
 )
 
@@ -53,18 +55,31 @@ func login(t *testing.T, n *node, id reseal.Identity) *browser {
 	return b
 }
 
-// try calls a route, which may fail.
-func (b *browser) try(n *node, route string, request api.Request) (answer api.Answer) {
-	b.t.Helper()
+// call calls a route, on any goroutine.
+func (b *browser) call(n *node, route string, request api.Request) (answer api.Answer, _ error) {
 	body, err := json.Marshal(request)
-	require.NoError(b.t, err)
+	if err != nil {
+		return answer, err
+	}
 	client := http.Client{Jar: b.jar, Timeout: testproc.Patience}
 	response, err := client.Post("http://"+n.addr+api.Prefix+"/"+route, "application/json", bytes.NewReader(body))
-	require.NoError(b.t, err)
+	if err != nil {
+		return answer, err
+	}
 	defer response.Body.Close()
 	b.header = response.Header
-	require.Equal(b.t, http.StatusOK, response.StatusCode, "%s on the %s node", route, n.build)
-	require.NoError(b.t, json.NewDecoder(response.Body).Decode(&answer))
+	if response.StatusCode != http.StatusOK {
+		return answer, fmt.Errorf("status %s", response.Status)
+	}
+	err = json.NewDecoder(response.Body).Decode(&answer)
+	return answer, err
+}
+
+// try calls a route, which may fail.
+func (b *browser) try(n *node, route string, request api.Request) api.Answer {
+	b.t.Helper()
+	answer, err := b.call(n, route, request)
+	require.NoError(b.t, err, "%s on the %s node", route, n.build)
 	return answer
 }
 
@@ -109,7 +124,7 @@ func (b *browser) requireRefused(reason string, nodes ...*node) {
 func (b *browser) awaitRefused(reason string, nodes ...*node) {
 	b.t.Helper()
 	for _, n := range nodes {
-		await(b.t, "the "+string(n.build)+" node refuses a session as "+reason, func() bool { return b.read(n).Failure == reason })
+		await(b.t, "the "+n.build.String()+" node refuses a session as "+reason, func() bool { return b.read(n).Failure == reason })
 	}
 }
 

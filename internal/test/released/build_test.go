@@ -3,18 +3,23 @@ package released
 import (
 	"archive/zip"
 	"bytes"
+	"crypto/sha256"
 	"fmt"
+	"io/fs"
 	"log"
+	"maps"
 	"os"
 	"os/exec"
+	"path"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
+	"testing/fstest"
 
 	"github.com/stretchr/testify/require"
 
-	_ "github.com/reseal-go/reseal/internal/shareurl" // so that a change to a back end voids go test's cached result
 	"github.com/reseal-go/reseal/internal/test/testproc"
 )
 
@@ -23,77 +28,145 @@ const (
 	nodeFolder = "internal/test/released/node"
 )
 
-// A build is the tree that a node was compiled from.
+// A build is the tree that a program was compiled from: today's, or a release's commit.
 type build string
 
 const (
-	released build = "released"
-	today    build = "today"
+	today        build = "today"
+	firstRelease build = "751b5c9de20158ff117132a464898ae24d36e52f"
 )
 
-var releasedBuild struct {
-	once         sync.Once
-	dir, program string
-	err          error
-}
+func (b build) String() string { return string(b[:min(len(b), 7)]) }
 
 func TestMain(m *testing.M) {
-	dir, err := os.MkdirTemp("", "reseal-released-")
+	err := os.Setenv("GOWORK", "off") // A workspace would bring today's module into a release.
 	if err != nil {
 		log.Fatal(err)
 	}
-	defer func() { _ = os.RemoveAll(dir) }()
-	releasedBuild.dir = dir
 	testproc.Main(m)
 }
 
-// programs compiles both nodes, once, and returns their paths.
-func programs(t *testing.T) map[build]string {
+// releases returns all of them, oldest first.
+func releases(t *testing.T) (all []build) {
 	t.Helper()
-	git, goTool := testproc.Find(t, "git"), testproc.Find(t, "go")
-	line, err := os.ReadFile(filepath.Join(root, ".ci", "released"))
+	testproc.Slow(t)
+	list, err := os.ReadFile(filepath.Join(root, ".ci", "released"))
 	require.NoError(t, err)
-	commit := strings.TrimSpace(string(line))
-	require.Regexp(t, `^[0-9a-f]{40}$`, commit, ".ci/released holds a commit's full hash")
-	if exec.Command(git, "-C", root, "cat-file", "-e", commit+"^{commit}").Run() != nil {
-		testproc.Missing(t, "the released commit "+commit)
+	require.Regexp(t, "^"+string(firstRelease)+`(\s+[0-9a-f]{40})+\s*$`, string(list), ".ci/released holds full hashes, oldest first")
+	for commit := range strings.FieldsSeq(string(list)) {
+		all = append(all, build(commit))
 	}
-	b := &releasedBuild
-	b.once.Do(func() { b.program, b.err = buildReleased(git, goTool, commit, b.dir) })
-	require.NoError(t, b.err)
-	return map[build]string{released: b.program, today: testproc.Build(t, "./node")}
+	return all
 }
 
-// buildReleased unpacks commit into dir, and compiles today's source of the node there.
-func buildReleased(git, goTool, commit, dir string) (program string, err error) {
-	archive, err := exec.Command(git, "-C", root, "archive", "--format=zip", "-0", commit).Output()
-	if err != nil {
-		return "", fmt.Errorf("git archive %s: %w", commit, err)
+// laterReleases have the gateway, devices, tags, versions and leases, which the first lacks.
+func laterReleases(t *testing.T) []build {
+	t.Helper()
+	return releases(t)[1:]
+}
+
+// besideEach runs a test for each of some releases, in parallel.
+func besideEach(t *testing.T, releases []build, test func(t *testing.T, old build)) {
+	t.Parallel()
+	for _, old := range releases {
+		t.Run(old.String(), func(t *testing.T) {
+			t.Parallel()
+			test(t, old)
+		})
 	}
-	files, err := zip.NewReader(bytes.NewReader(archive), int64(len(archive)))
-	if err != nil {
-		return "", err
+}
+
+// nodeProgram compiles today's source of the node against a build, once.
+func nodeProgram(t *testing.T, b build) string {
+	t.Helper()
+	if b == today {
+		return testproc.Build(t, "./node")
 	}
-	tree := filepath.Join(dir, "tree")
-	if err := os.CopyFS(tree, files); err != nil {
-		return "", err
+	source := nodeSource(t, b)
+	folder := path.Join("internal/test/beside", digest(source), b.String(), "node")
+	for _, file := range source {
+		file.Data = bytes.ReplaceAll(file.Data, []byte(nodeFolder), []byte(folder)) // the import of package api
 	}
-	source := filepath.Join(tree, nodeFolder)
-	if err := os.RemoveAll(source); err != nil { // The release may have an older node.
-		return "", err
+	dir := filepath.Join(releaseTree(t, b), folder)
+	writeOnce(t, dir, func() fs.FS { return source })
+	return testproc.Build(t, dir)
+}
+
+// command compiles a build's own cmd/reseal, once.
+func command(t *testing.T, b build) string {
+	t.Helper()
+	if b == today {
+		return testproc.Build(t, "github.com/reseal-go/reseal/cmd/reseal")
 	}
-	if err := os.CopyFS(source, os.DirFS("node")); err != nil {
-		return "", err
+	// testproc keeps one program for each name, so a copy leaves today's in place.
+	tree := releaseTree(t, b)
+	dir := filepath.Join(tree, "cmd", b.String(), "reseal")
+	writeOnce(t, dir, func() fs.FS { return os.DirFS(filepath.Join(tree, "cmd", "reseal")) })
+	return testproc.Build(t, dir)
+}
+
+// nodeSource returns the node's files, but for those that need a later API than the release's.
+func nodeSource(t *testing.T, release build) fstest.MapFS {
+	t.Helper()
+	source := fstest.MapFS{}
+	require.NoError(t, fs.WalkDir(os.DirFS("node"), ".", func(name string, entry fs.DirEntry, err error) error {
+		if err != nil || entry.IsDir() {
+			return err
+		}
+		data, err := os.ReadFile(filepath.Join("node", name))
+		source[name] = &fstest.MapFile{Data: data}
+		return err
+	}))
+	delete(source, "unreleased.go")
+	all := releases(t)
+	for _, r := range all[slices.Index(all, release):] {
+		delete(source, "after_"+r.String()+".go")
 	}
-	if err := os.Remove(filepath.Join(source, "unreleased.go")); err != nil {
-		return "", err
+	return source
+}
+
+func digest(files fstest.MapFS) string {
+	sum := sha256.New()
+	for _, name := range slices.Sorted(maps.Keys(files)) {
+		fmt.Fprintf(sum, "%q%q", name, files[name].Data)
 	}
-	program = filepath.Join(dir, "released.exe") // Windows needs the suffix, and the others ignore it.
-	compile := exec.Command(goTool, "build", "-buildvcs=false", "-o", program, ".")
-	compile.Dir = source
-	compile.Env = append(compile.Environ(), "GOWORK=off") // A workspace would bring in today's module.
-	if out, err := compile.CombinedOutput(); err != nil {
-		return "", fmt.Errorf("build the node at %s: %w\n%s", commit, err, out)
+	return fmt.Sprintf("%.8x", sum.Sum(nil))
+}
+
+// releaseTree unpacks a release into the user's cache. Go's build cache goes by a
+// package's folder, so that must be the same in every run.
+func releaseTree(t *testing.T, release build) string {
+	t.Helper()
+	cache, err := os.UserCacheDir()
+	require.NoError(t, err)
+	tree := filepath.Join(cache, "reseal-tests", "releases", string(release))
+	writeOnce(t, tree, func() fs.FS {
+		archive, err := exec.Command(testproc.Find(t, "git"), "-C", root, "archive", "--format=zip", "-0", string(release)).Output()
+		require.NoError(t, err, "git archive %s, which a shallow clone lacks", release)
+		files, err := zip.NewReader(bytes.NewReader(archive), int64(len(archive)))
+		require.NoError(t, err)
+		return files
+	})
+	return tree
+}
+
+var writing sync.Mutex
+
+// writeOnce makes a folder unless it exists. It appears whole, so other test binaries
+// may do the same at once: one rename wins, and all have the same files.
+func writeOnce(t *testing.T, dir string, files func() fs.FS) {
+	t.Helper()
+	writing.Lock()
+	defer writing.Unlock()
+	_, err := os.Stat(dir)
+	if err == nil {
+		return
 	}
-	return program, nil
+	require.NoError(t, os.MkdirAll(filepath.Dir(dir), 0o700))
+	draft, err := os.MkdirTemp(filepath.Dir(dir), ".draft-")
+	require.NoError(t, err)
+	defer func() { _ = os.RemoveAll(draft) }()
+	require.NoError(t, os.CopyFS(draft, files()))
+	err = os.Rename(draft, dir)
+	require.DirExists(t, dir, "rename: %v", err)
 }

@@ -20,12 +20,8 @@ import (
 // clockSkew is the default of Config.ClockSkew.
 const clockSkew = 30 * time.Second
 
-// A backEnd starts empty. It returns a function that gives each new node its URL.
-type backEnd func(*testing.T) (nextURL func() string)
-
 // A cluster is nodes with one key file, back end and clock.
 type cluster struct {
-	programs map[build]string
 	keyFile  string
 	nextURL  func() string
 	now      time.Time
@@ -40,9 +36,9 @@ type node struct {
 	settings api.Settings
 }
 
-func newCluster(t *testing.T, programs map[build]string, b backEnd) *cluster {
+func newCluster(t *testing.T, b backEnd) *cluster {
 	c := &cluster{
-		programs: programs, keyFile: filepath.Join(t.TempDir(), "sealer.keys"), nextURL: b(t),
+		keyFile: filepath.Join(t.TempDir(), "sealer.keys"), nextURL: b(t),
 		now: time.Now().UTC().Truncate(time.Second), // The databases expire rows by the real clock.
 	}
 	_, err := keys.Init(c.keyFile)
@@ -56,11 +52,11 @@ func (c *cluster) start(t *testing.T, b build, settings api.Settings) *node {
 	n := &node{b, testproc.FreeAddr(t), settings}
 	arg, err := json.Marshal(api.Start{Addr: n.addr, KeyFile: c.keyFile, BackEnd: c.nextURL(), Now: c.now, Settings: settings})
 	require.NoError(t, err)
-	testproc.Start(t, testproc.Command{Path: c.programs[b], Args: []string{string(arg)}, Addr: n.addr})
+	testproc.Start(t, testproc.Command{Path: nodeProgram(t, b), Args: []string{string(arg)}, Addr: n.addr})
 	c.nodes = append(c.nodes, n)
 	t.Cleanup(func() { c.nodes = slices.DeleteFunc(c.nodes, func(other *node) bool { return other == n }) })
 	for _, n := range c.nodes {
-		await(t, "the "+string(n.build)+" node is in step", func() bool { return newBrowser(t).try(n, "health", api.Request{}).Failure == "" })
+		await(t, "the "+n.build.String()+" node is in step", func() bool { return newBrowser(t).try(n, "health", api.Request{}).Failure == "" })
 	}
 	return n
 }
@@ -94,27 +90,47 @@ func (c *cluster) awaitRecords(t *testing.T, from, to *node) {
 // A scenario is a story of two nodes, of which a acts first.
 type scenario func(t *testing.T, c *cluster, a, b *node)
 
-// A suite is scenarios that share a pair of nodes.
+// A suite is scenarios that share a pair of nodes. Each runs with either build as a,
+// as far as the first release allows.
 type suite struct {
 	settings     api.Settings
 	needDatabase bool
-	bothWays     map[string]scenario // run with each build as a
-	todayFirst   map[string]scenario // need today's API on a
+
+	anyBuilds   map[string]scenario
+	laterOnA    map[string]scenario // a is later than the first release
+	laterOnBoth map[string]scenario
+	firstOnB    map[string]scenario // how the first release treats what it does not know
 }
 
-func (s suite) run(t *testing.T, c *cluster) {
-	old, current := c.start(t, released, s.settings), c.start(t, today, s.settings)
-	play := func(scenarios map[string]scenario, a, b *node) {
+// scenarios returns those that the builds can play in these parts.
+func (s suite) scenarios(a, b build) map[string]scenario {
+	all := map[string]scenario{}
+	maps.Copy(all, s.anyBuilds)
+	if a == firstRelease {
+		return all
+	}
+	maps.Copy(all, s.laterOnA)
+	if b == firstRelease {
+		maps.Copy(all, s.firstOnB)
+	} else {
+		maps.Copy(all, s.laterOnBoth)
+	}
+	return all
+}
+
+func (s suite) run(t *testing.T, c *cluster, release build) {
+	old, current := c.start(t, release, s.settings), c.start(t, today, s.settings)
+	play := func(a, b *node) {
+		scenarios := s.scenarios(a.build, b.build)
 		for _, name := range slices.Sorted(maps.Keys(scenarios)) {
-			t.Run(name+"/"+string(a.build)+" first", func(t *testing.T) {
+			t.Run(name+"/"+a.build.String()+" first", func(t *testing.T) {
 				c.advance(t, 3*clockSkew) // past the cutoffs of earlier scenarios
 				scenarios[name](t, c, a, b)
 			})
 		}
 	}
-	play(s.bothWays, old, current)
-	play(s.bothWays, current, old)
-	play(s.todayFirst, current, old)
+	play(old, current)
+	play(current, old)
 }
 
 // await is require.Eventually on the test's own goroutine.

@@ -15,10 +15,9 @@ import (
 	"github.com/reseal-go/reseal/internal/test/testproc"
 )
 
-// bind answers the offer in a login's headers, and makes the request that binds the session.
-func (b *browser) bind(n *node, offer http.Header) {
-	b.t.Helper()
-	require.Equal(b.t, http.StatusOK, testdevice.New().Register(offer, func(path string, h http.Header) *httptest.ResponseRecorder {
+// postTo carries a device's messages to a node.
+func (b *browser) postTo(n *node) testdevice.Post {
+	return func(path string, h http.Header) *httptest.ResponseRecorder {
 		r, err := http.NewRequestWithContext(b.t.Context(), http.MethodPost, "http://"+n.addr+path, nil)
 		require.NoError(b.t, err)
 		maps.Copy(r.Header, h)
@@ -26,14 +25,56 @@ func (b *browser) bind(n *node, offer http.Header) {
 		require.NoError(b.t, err)
 		defer response.Body.Close()
 		w := httptest.NewRecorder()
+		maps.Copy(w.Header(), response.Header)
 		w.WriteHeader(response.StatusCode)
 		_, err = io.Copy(w, response.Body)
 		require.NoError(b.t, err)
 		return w
-	}))
+	}
+}
+
+// bind answers the offer in a login's headers, and makes the request that binds the session.
+func (b *browser) bind(n *node, offer http.Header) *testdevice.Device {
+	b.t.Helper()
+	device := testdevice.New()
+	require.Equal(b.t, http.StatusOK, device.Register(offer, b.postTo(n)))
 	b.requireServed(n)
 	require.Len(b.t, b.cookies(proofCookie), 1)
 	require.Len(b.t, b.cookies(idCookie)[0].Value, 32, "the ID is masked")
+	return device
+}
+
+// bindingHolds answers a's offer on b.
+func bindingHolds(t *testing.T, c *cluster, a, b *node) {
+	user := login(t, a, c.newUser())
+	earlier := user.copy()
+	user.bind(b, user.header)
+	user.requireServed(a)
+	c.awaitRecords(t, b, a)
+	c.advance(t, time.Minute)
+	earlier.requireRefused("device", a, b)
+
+	user.set(a, "team", "blue")
+	user.do(a, "renew", api.Request{})
+	user.requireServed(b, a)
+	user.copyOnly(sessionCookie).requireRefused("device", b, a)
+}
+
+// proofIsRefreshed signs b's challenge for a's identifier, and takes that to a.
+func proofIsRefreshed(t *testing.T, c *cluster, a, b *node) {
+	user := login(t, a, c.newUser())
+	device := user.bind(a, user.header)
+	c.advance(t, 11*time.Minute) // past ProofLifetime
+	user.requireRefused("device", a, b)
+
+	challenge := testdevice.Challenge(device.Ask("", user.postTo(b)).Header())
+	require.NotEmpty(t, challenge)
+	require.Equal(t, http.StatusOK, device.Ask(device.Sign(challenge, false), user.postTo(a)).Code)
+	user.requireServed(b, a)
+
+	user.do(b, "logout", api.Request{})
+	device.Refresh(user.postTo(a))
+	require.False(t, device.Continue, "the logout has ended the binding")
 }
 
 func boundSession(t *testing.T, c *cluster, current, old *node) {
@@ -64,21 +105,21 @@ func boundAfterCaching(t *testing.T, c *cluster, current, old *node) {
 	user.requireServed(current)
 }
 
-func unboundSession(t *testing.T, c *cluster, current, old *node) {
-	user := login(t, current, c.newUser())
+func unboundSession(t *testing.T, c *cluster, a, b *node) {
+	user := login(t, a, c.newUser())
 	_, challenge := testdevice.Offer(user.header)
 	require.NotEmpty(t, challenge, "the feature is on")
 	c.advance(t, time.Minute)
-	user.requireServed(old)
-	user.set(old, "team", "a")
-	user.requireServed(current)
-	user.do(current, "renew", api.Request{})
-	user.requireServed(old)
-	user.do(old, "logout", api.Request{})
+	user.requireServed(b)
+	user.set(b, "team", "a")
+	user.requireServed(a)
+	user.do(a, "renew", api.Request{})
+	user.requireServed(b)
+	user.do(b, "logout", api.Request{})
 
-	newcomer := login(t, old, c.newUser())
+	newcomer := login(t, b, c.newUser())
 	c.advance(t, time.Minute)
-	newcomer.requireServed(current)
+	newcomer.requireServed(a)
 }
 
 // The record has the kind of a renewal's, and a mark above every generation.

@@ -1,7 +1,8 @@
 // Package released tests that a cluster can upgrade node by node (rule 28). It
-// builds the program in the folder node twice, from the working tree and from the
-// commit in .ci/released, and runs the two side by side on each back end.
+// builds the program in the folder node, and the gateway, from the working tree and
+// from each commit in .ci/released, and runs each release beside today's build on
+// each back end.
 //
 // A scenario is a function of two nodes, and runs once with each build as the
-// first. The tests need git and that commit, so they skip in a shallow clone.
+// first. The tests are slow, and need git and those commits.
 package released

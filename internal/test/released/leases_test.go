@@ -38,16 +38,17 @@ func (l *transcript) String() string {
 	return l.text.String()
 }
 
-func TestRule28LeasesPassByAReleasedNode(t *testing.T) {
+func TestRule28LeasesPassByTheFirstRelease(t *testing.T) {
 	t.Parallel()
-	programs, seed := programs(t), testproc.FreeAddr(t)
-	c := newCluster(t, programs, func(t *testing.T) func() string {
+	testproc.Slow(t)
+	seed := testproc.FreeAddr(t)
+	c := newCluster(t, func(t *testing.T) func() string {
 		return func() string { return "gossip://" + testproc.FreeAddr(t) + "?join=" + seed }
 	})
-	old := &node{build: released, addr: testproc.FreeAddr(t)}
+	old := &node{build: firstRelease, addr: testproc.FreeAddr(t)}
 	arg, err := json.Marshal(api.Start{Addr: old.addr, KeyFile: c.keyFile, BackEnd: "gossip://" + seed, Now: c.now})
 	require.NoError(t, err)
-	process := testproc.Start(t, testproc.Command{Path: c.programs[released], Args: []string{string(arg)}, Addr: old.addr})
+	process := testproc.Start(t, testproc.Command{Path: nodeProgram(t, firstRelease), Args: []string{string(arg)}, Addr: old.addr})
 	ring, err := keys.Watch(c.keyFile)
 	require.NoError(t, err)
 	t.Cleanup(func() { assert.NoError(t, ring.Close()) })

@@ -31,7 +31,7 @@ func logout(t *testing.T, c *cluster, a, b *node) {
 	user.requireServed(a)
 	copied := user.copy()
 	user.do(a, "logout", api.Request{})
-	if a.build == released { // which does not know the spare
+	if a.build == firstRelease { // which does not know the spare
 		user.requireRefused("none", a, b)
 		assert.Equal(t, user.cookies(spareCookie), user.cookies(anyCookie))
 	} else {
@@ -157,67 +157,71 @@ func (c *cluster) authenticated(id reseal.Identity) reseal.Identity {
 	return id
 }
 
-func providerNamesSubject(t *testing.T, c *cluster, current, old *node) {
-	id, bystander := c.newUser(), login(t, old, c.newUser())
-	ended := []*browser{login(t, current, id), login(t, old, id), login(t, old, withIndex(id, "ended"))}
-	c.logoutByProvider(t, current, id)
+func providerNamesSubject(t *testing.T, c *cluster, a, b *node) {
+	id, bystander := c.newUser(), login(t, b, c.newUser())
+	ended := []*browser{login(t, a, id), login(t, b, id), login(t, b, withIndex(id, "ended"))}
+	c.logoutByProvider(t, a, id)
 	for _, user := range ended {
-		user.awaitRefused("revoked", old, current)
+		user.awaitRefused("revoked", b, a)
 	}
-	bystander.requireServed(old, current)
-	requireLogins(t, c.authenticated(id), old, current)
-	requireLogins(t, c.authenticated(withIndex(id, "new")), old, current)
+	bystander.requireServed(b, a)
+	requireLogins(t, c.authenticated(id), b, a)
+	requireLogins(t, c.authenticated(withIndex(id, "new")), b, a)
 }
 
-func providerNamesIndex(t *testing.T, c *cluster, current, old *node) {
+func providerNamesIndex(t *testing.T, c *cluster, a, b *node) {
 	id := c.newUser()
 	ended := withIndex(id, "ended")
-	onCurrent, onOld, other := login(t, current, ended), login(t, old, ended), login(t, old, withIndex(id, "other"))
-	c.logoutByProvider(t, current, reseal.Identity{Issuer: id.Issuer}, ended.SessionIndex)
-	onCurrent.awaitRefused("revoked", old, current)
-	onOld.awaitRefused("revoked", old, current)
-	other.requireServed(old, current)
-	requireLogins(t, c.authenticated(id), old, current)
-	requireLogins(t, c.authenticated(withIndex(id, "new")), old, current)
-	requireReleasedRefusesReusedIndex(t, c.authenticated(ended), current, old)
+	onA, onB, other := login(t, a, ended), login(t, b, ended), login(t, b, withIndex(id, "other"))
+	c.logoutByProvider(t, a, reseal.Identity{Issuer: id.Issuer}, ended.SessionIndex)
+	onA.awaitRefused("revoked", b, a)
+	onB.awaitRefused("revoked", b, a)
+	other.requireServed(b, a)
+	requireLogins(t, c.authenticated(id), b, a)
+	requireLogins(t, c.authenticated(withIndex(id, "new")), b, a)
+	requireReusedIndex(t, c.authenticated(ended), a, b)
 }
 
-func providerNamesBoth(t *testing.T, c *cluster, current, old *node) {
+func providerNamesBoth(t *testing.T, c *cluster, a, b *node) {
 	id := c.newUser()
 	ended := withIndex(id, "ended")
-	indexed, other := login(t, old, ended), login(t, old, withIndex(id, "other"))
-	unindexed, unindexedFromOld := login(t, current, id), login(t, old, id)
-	unindexedFromOld.requireServed(current) // which now has it cached
-	c.logoutByProvider(t, current, id, ended.SessionIndex)
-	for _, user := range []*browser{indexed, unindexed, unindexedFromOld} {
-		user.awaitRefused("revoked", old, current)
+	indexed, other := login(t, b, ended), login(t, b, withIndex(id, "other"))
+	unindexed, unindexedFromB := login(t, a, id), login(t, b, id)
+	unindexedFromB.requireServed(a) // which now has it cached
+	c.logoutByProvider(t, a, id, ended.SessionIndex)
+	for _, user := range []*browser{indexed, unindexed, unindexedFromB} {
+		user.awaitRefused("revoked", b, a)
 	}
-	other.requireServed(old, current)
-	requireLogins(t, c.authenticated(withIndex(id, "new")), old, current)
-	requireReleasedRefusesReusedIndex(t, c.authenticated(ended), current, old)
-	login(t, current, c.authenticated(id)).requireServed(old, current)
+	other.requireServed(b, a)
+	requireLogins(t, c.authenticated(withIndex(id, "new")), b, a)
+	requireReusedIndex(t, c.authenticated(ended), a, b)
+	login(t, a, c.authenticated(id)).requireServed(b, a)
 	c.advance(t, clockSkew)
-	requireLogins(t, c.authenticated(id), old, current)
+	requireLogins(t, c.authenticated(id), b, a)
 }
 
 // unindexedLoginAfterProvider logs in within ClockSkew of the cutoff for unindexed
-// sessions, on the released node, which does not list that cutoff in the session.
-func unindexedLoginAfterProvider(t *testing.T, c *cluster, current, old *node) {
+// sessions, on b. The first release does not list that cutoff in the session.
+func unindexedLoginAfterProvider(t *testing.T, c *cluster, a, b *node) {
 	id := c.newUser()
-	c.logoutByProvider(t, current, id, withIndex(id, "ended").SessionIndex)
-	c.awaitRecords(t, current, old)
+	c.logoutByProvider(t, a, id, withIndex(id, "ended").SessionIndex)
+	c.awaitRecords(t, a, b)
 	c.advance(t, time.Second)
 	id = c.authenticated(id)
 	c.advance(t, time.Second) // the way from the provider
-	login(t, old, id).requireServed(old, current)
+	login(t, b, id).requireServed(b, a)
 }
 
-// requireReleasedRefusesReusedIndex pins a known exception to rule 28: the released
-// node refuses a logged-out session index even in a later authentication.
-func requireReleasedRefusesReusedIndex(t *testing.T, id reseal.Identity, current, old *node) {
+// requireReusedIndex logs in with a logged-out session index, in a later authentication.
+// It pins a known exception to rule 28: the first release refuses that.
+func requireReusedIndex(t *testing.T, id reseal.Identity, a, b *node) {
 	t.Helper()
-	require.Equal(t, "revoked", newBrowser(t).try(old, "login", api.Request{Identity: id}).Failure)
-	user := login(t, current, id)
-	user.requireRefused("revoked", old)
-	user.requireServed(current)
+	if b.build != firstRelease {
+		requireLogins(t, id, a, b)
+		return
+	}
+	require.Equal(t, "revoked", newBrowser(t).try(b, "login", api.Request{Identity: id}).Failure)
+	user := login(t, a, id)
+	user.requireRefused("revoked", b)
+	user.requireServed(a)
 }

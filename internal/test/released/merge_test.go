@@ -12,8 +12,8 @@ import (
 	"github.com/reseal-go/reseal/internal/test/released/node/api"
 )
 
-// The released node keeps no versions, and neither reads nor deletes the patches
-// and the spare that today's node leaves in the browser.
+// The first release keeps no versions, and neither reads nor deletes the patches
+// and the spare that a later node leaves in the browser.
 
 // alternatingWrites has the nodes take random turns to change one session.
 func alternatingWrites(t *testing.T, c *cluster, a, b *node) {
@@ -47,56 +47,60 @@ func alternatingWrites(t *testing.T, c *cluster, a, b *node) {
 	user.requireServedEverywhere(c, a, b)
 }
 
-// patchUndoesNothing leaves a patch in the browser, and changes its field on the released node.
-func patchUndoesNothing(t *testing.T, c *cluster, current, old *node) {
+// patchUndoesNothing leaves a patch in the browser, and changes its field on b.
+func patchUndoesNothing(t *testing.T, c *cluster, a, b *node) {
 	names := []string{"team"}
-	if current.settings.Storage {
+	if a.settings.Storage {
 		names = append(names, "token")
 	}
 	var users []*browser
 	for _, name := range names {
 		for _, routes := range [][]string{{"set"}, {"delete"}, {"set", "renew"}, {"renew", "delete"}} {
-			user := login(t, current, c.newUser())
+			user := login(t, a, c.newUser())
 			c.advance(t, time.Second)
-			user.set(current, name, "earlier")
-			user.awaitRow(old)
+			user.set(a, name, "earlier")
+			patches := user.cookies(patchCookie)
+			user.awaitRow(b)
 			for _, route := range routes {
-				user.do(old, route, api.Request{Name: name, Values: []string{"later"}})
+				user.do(b, route, api.Request{Name: name, Values: []string{"later"}})
 			}
 			require.NotContains(t, user.session.Attributes[name], "earlier")
+			if b.build != firstRelease { // A later one may have deleted them.
+				user.take(patches)
+			}
 			require.NotEmpty(t, user.cookies(patchCookie))
-			user.awaitRow(current)
+			user.awaitRow(a)
 			users = append(users, user)
 		}
 	}
-	fresh := c.start(t, today, current.settings)
+	fresh := c.start(t, today, a.settings)
 	for _, user := range users {
-		for _, n := range []*node{fresh, current, old} {
+		for _, n := range []*node{fresh, a, b} {
 			user.copy().requireServed(n)
 		}
 	}
 }
 
-// patchOfFastClock has today's clock ahead, so that the earlier write has the later time.
-func patchOfFastClock(t *testing.T, c *cluster, current, old *node) {
-	user := login(t, current, c.newUser())
-	user.do(current, "clock", api.Request{Time: c.now.Add(clockSkew / 2)})
-	user.set(current, "team", "blue")
-	user.do(old, "delete", api.Request{Name: "team"})
+// patchOfFastClock has a's clock ahead, so that the earlier write has the later time.
+func patchOfFastClock(t *testing.T, c *cluster, a, b *node) {
+	user := login(t, a, c.newUser())
+	user.do(a, "clock", api.Request{Time: c.now.Add(clockSkew / 2)})
+	user.set(a, "team", "blue")
+	user.do(b, "delete", api.Request{Name: "team"})
 	require.NotEmpty(t, user.cookies(patchCookie))
-	user.requireServedEverywhere(c, current, old)
+	user.requireServedEverywhere(c, a, b)
 }
 
-// parallelWritesReachReleasedNode merges on today's node what the released one cannot.
-func parallelWritesReachReleasedNode(t *testing.T, c *cluster, current, old *node) {
-	user, second := login(t, current, c.newUser()), c.start(t, today, current.settings)
+// mergedWritesReachB merges on a's build what the first release cannot.
+func mergedWritesReachB(t *testing.T, c *cluster, a, b *node) {
+	user, second := login(t, a, c.newUser()), c.start(t, a.build, a.settings)
 	tab := user.copy()
-	user.set(current, "team", "blue")
+	user.set(a, "team", "blue")
 	tab.set(second, "mail", "user@example.org")
 	user.take(tab.cookies(anyCookie))
 	user.do(second, "read", api.Request{})
 	require.Equal(t, map[string][]string{"team": {"blue"}, "mail": {"user@example.org"}}, user.session.Attributes)
-	user.awaitServed(old)
+	user.awaitServed(b)
 }
 
 // repeatedLocks unlocks on b with a's patches still in the browser, and between renewals.
@@ -136,18 +140,18 @@ func loginAfterReleasedLogout(t *testing.T, c *cluster, current, old *node) {
 	}
 }
 
-// spareUndoesNothing leaves the spare of the login in the browser, while the
-// released node changes the session and renews its ID.
-func spareUndoesNothing(t *testing.T, c *cluster, current, old *node) {
+// spareUndoesNothing leaves the spare of the login in the browser, while b
+// changes the session and renews its ID.
+func spareUndoesNothing(t *testing.T, c *cluster, a, b *node) {
 	id := c.newUser()
 	id.Attributes = map[string][]string{"team": {"admins"}}
 	for _, routes := range [][]string{{"delete"}, {"delete", "renew"}, {"delete", "renew", "renew"}} {
-		user := login(t, current, id)
+		user := login(t, a, id)
 		for _, route := range routes {
-			user.do(old, route, api.Request{Name: "team"})
+			user.do(b, route, api.Request{Name: "team"})
 		}
 		require.Len(t, user.cookies(spareCookie), 1)
-		user.requireServedEverywhere(c, current, old)
+		user.requireServedEverywhere(c, a, b)
 	}
 }
 
@@ -159,7 +163,7 @@ func (b *browser) attributes() map[string][]string {
 }
 
 // awaitRow waits until n has the latest write from the store, if writes are queued.
-// The released node drops unpersisted attributes if it writes before that.
+// The first release drops unpersisted attributes if it writes before that.
 func (b *browser) awaitRow(n *node) {
 	b.t.Helper()
 	if n.settings.WriteBehind {

@@ -67,12 +67,12 @@ func flashesAndNotes(t *testing.T, c *cluster, a, b *node) {
 	id.Notes = map[string][]string{"trail": {"login"}}
 	user := login(t, a, id)
 	for _, n := range []*node{b, a} {
-		user.do(n, "add-flash", api.Request{Values: []string{string(n.build)}})
-		user.do(n, "add-note", api.Request{Name: "trail", Values: []string{string(n.build)}})
+		user.do(n, "add-flash", api.Request{Values: []string{n.build.String()}})
+		user.do(n, "add-note", api.Request{Name: "trail", Values: []string{n.build.String()}})
 	}
-	assert.Equal(t, []string{string(b.build), string(a.build)}, user.do(b, "flashes", api.Request{}).Values)
+	assert.Equal(t, []string{b.build.String(), a.build.String()}, user.do(b, "flashes", api.Request{}).Values)
 	assert.Empty(t, user.do(a, "flashes", api.Request{}).Values)
-	assert.Equal(t, []string{"login", string(b.build), string(a.build)}, user.do(b, "note", api.Request{Name: "trail"}).Values)
+	assert.Equal(t, []string{"login", b.build.String(), a.build.String()}, user.do(b, "note", api.Request{Name: "trail"}).Values)
 }
 
 func chunks(t *testing.T, c *cluster, a, b *node) {
@@ -125,12 +125,12 @@ func anonymous(t *testing.T, c *cluster, a, b *node) {
 	visitor.requireServed(a, b)
 }
 
-// scopeNoteSurvives widens Cookie.Path after the released node has resealed the
-// session. Only the note tells the new node where the cookies are to be deleted.
-func scopeNoteSurvives(t *testing.T, c *cluster, current, old *node) {
-	user := login(t, current, c.newUser())
-	user.set(old, "team", "blue")
-	user.do(old, "renew", api.Request{})
+// scopeNoteSurvives widens Cookie.Path after b has resealed the session. Only the
+// note tells the new node where the cookies are to be deleted.
+func scopeNoteSurvives(t *testing.T, c *cluster, a, b *node) {
+	user := login(t, a, c.newUser())
+	user.set(b, "team", "blue")
+	user.do(b, "renew", api.Request{})
 	wider := c.start(t, today, api.Settings{})
 	user.requireServed(wider)
 	user.do(wider, "logout", api.Request{})

@@ -84,7 +84,7 @@ func queuedRows(t *testing.T, c *cluster, a, b *node) {
 // awaitServed waits for a queued write to reach the store.
 func (b *browser) awaitServed(n *node) {
 	b.t.Helper()
-	await(b.t, "the "+string(n.build)+" node has the latest write", func() bool {
+	await(b.t, "the "+n.build.String()+" node has the latest write", func() bool {
 		return reflect.DeepEqual(b.session, b.copy().read(n).Session)
 	})
 }

@@ -1,5 +1,5 @@
-// Node is a Manager behind routes for the tests of package released. Apart from
-// unreleased.go it must compile against the released commit too.
+// Node is a Manager behind routes for the tests of package released. It must compile
+// against every release too, apart from the files that say otherwise.
 package main
 
 import (
@@ -22,8 +22,8 @@ import (
 // clock is the node's time, in Unix milliseconds.
 var clock atomic.Int64
 
-// configure lets the current build turn on what the released one lacks.
-var configure = func(*reseal.Config, api.Settings) {}
+// options let a build turn on what an earlier release lacks.
+var options []func(*reseal.Config, api.Settings)
 
 // main never closes the Manager: the tests end a node as a crash would.
 func main() {
@@ -54,7 +54,9 @@ func newManager(start api.Start) (*reseal.Manager, error) {
 		Cookie: s.Cookie, Limit: s.Limit, Remember: s.Remember, Anonymous: s.Anonymous, DisableRecovery: s.DisableRecovery,
 	}
 	config.Cookie.PlainHTTP = !s.BindDevices
-	configure(&config, s)
+	for _, option := range options {
+		option(&config, s)
+	}
 	if !s.DisableRecovery {
 		config.PersistedAttributes = []string{"mail", "team", "groups", "cart"}
 	}

@@ -47,11 +47,7 @@ var routes = map[string]route{
 		return c.m.LogoutSubject(ctx, c.Identity.Issuer, c.Identity.Subject, c.SessionIndexes...)
 	},
 	"list": func(ctx context.Context, c *call) error {
-		sessions, err := c.m.Sessions(ctx, c.Identity.Issuer, c.Identity.Subject)
-		for _, s := range sessions {
-			c.answer.Sessions = append(c.answer.Sessions, describe(s))
-		}
-		return err
+		return c.list(c.m.Sessions(ctx, c.Identity.Issuer, c.Identity.Subject))
 	},
 }
 
@@ -73,6 +69,13 @@ func onSession(use func(*call, *reseal.Session) error) route {
 func (c *call) show(s *reseal.Session, err error) error {
 	if err == nil {
 		c.answer.Session = describe(s)
+	}
+	return err
+}
+
+func (c *call) list(sessions []*reseal.Session, err error) error {
+	for _, s := range sessions {
+		c.answer.Sessions = append(c.answer.Sessions, describe(s))
 	}
 	return err
 }

@@ -1,5 +1,5 @@
-// Package api is the JSON that the tests and the node exchange. Both builds of
-// the node get it, so it uses only the released API.
+// Package api is the JSON that the tests and the node exchange. Every build of
+// the node gets it, so it uses only the first release's API.
 package api
 
 import (
@@ -27,8 +27,11 @@ type Settings struct {
 	Anonymous       reseal.Anonymous
 	DisableRecovery bool
 
-	// BindDevices makes the cookies Secure, and turns on device binding in the build that has it.
+	// BindDevices makes the cookies Secure, and turns on device binding in the builds that have it.
 	BindDevices bool
+
+	// Indexed are the attributes that are tags, besides "token", in the builds that have tags.
+	Indexed []string
 
 	// Storage makes the back end the store. The other two are as in [reseal.Storage].
 	Storage, WriteBehind bool
@@ -41,18 +44,32 @@ type Request struct {
 	Authentication reseal.Authentication
 	SessionIndexes []string
 	Handle         string
+	ByAlias        bool
+	Task           Task
 
 	Name      string // of an attribute or a note
 	Values    []string
 	Anonymous bool // use the anonymous session
 
-	Time time.Time // for the clock, or the date of a provider's logout
+	Time time.Time // for the clock, the date of a provider's logout, or how long a task is kept
+}
+
+// A Task is a call of Manager.Once.
+type Task struct {
+	Name     string
+	Step     uint32
+	Optional bool
+
+	Result string // of the work, which fails without one
+	Hold   bool   // the work waits for two calls of the route "pass-gate"
 }
 
 // The failures that are not a [reseal.Reason].
 const (
 	TooLarge        = "too_large"
 	TooManySessions = "too_many_sessions"
+	NotDone         = "not_done"
+	WorkFailed      = "work_failed"
 )
 
 // An Answer is the result of any route.
@@ -61,6 +78,9 @@ type Answer struct {
 	Session  Session   // the one that the route used
 	Sessions []Session // of a list
 	Values   []string  // flash messages, or a note
+
+	Result string // of a task
+	Worked bool   // whether this call did the task's work
 }
 
 // A Session is what a [reseal.Session] shows alike on every node.
