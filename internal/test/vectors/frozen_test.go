@@ -177,7 +177,7 @@ func read(t *testing.T, name string) []byte {
 	return data
 }
 
-func load[T frozen | merging | devices | redisDump](t *testing.T, name string) (v T) {
+func load[T frozen | merging | devices | features | redisDump](t *testing.T, name string) (v T) {
 	t.Helper()
 	require.NoError(t, json.Unmarshal(read(t, name), &v))
 	return v
@@ -200,6 +200,9 @@ func TestTheVectorsAreNeverEdited(t *testing.T) {
 		"device.json":  "b989d00d6c254d47259a82d89dfc3070beab892a08b8e07bc4a32ed513ef35e0",
 		"sqlite.db":    "a09b1dbf0783019c8b78a41c5a16133107b1ada7f507abea271031ccf8bdfeee",
 		"redis.json":   "fa16b78fc00ac6e5ce3d078c0b25727b0179e37ed3b00efad4c2140b19a2c143",
+
+		"features-751b5c9.json": "0b1354ada9fdee57292bbefbc308c95bfdd2fbc16c5fd10387dcfae3bd445471",
+		"features-4367f23.json": "59fd2478c557ee4d6ca5738e6e3610aee20b583a871e1128e57cad3ae7a4fc8f",
 	} {
 		sum := sha256.Sum256(read(t, name))
 		assert.Equal(t, want, hex.EncodeToString(sum[:]), name)
