@@ -8,8 +8,8 @@ import (
 	"net/http"
 	"slices"
 
-	"github.com/reseal-go/reseal/internal/lifecycle"
-	"github.com/reseal-go/reseal/internal/refusal"
+	"github.com/reseal-go/reseal/internal/core/lifecycle"
+	"github.com/reseal-go/reseal/internal/core/refusal"
 	"github.com/reseal-go/reseal/revocation"
 )
 

@@ -4,7 +4,7 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/reseal-go/reseal/internal/lifecycle"
+	"github.com/reseal-go/reseal/internal/core/lifecycle"
 	"github.com/reseal-go/reseal/recovery"
 )
 

@@ -3,9 +3,9 @@ package reseal
 import (
 	"errors"
 
-	"github.com/reseal-go/reseal/internal/lifecycle"
-	"github.com/reseal-go/reseal/internal/node"
-	"github.com/reseal-go/reseal/internal/refusal"
+	"github.com/reseal-go/reseal/internal/core/lifecycle"
+	"github.com/reseal-go/reseal/internal/core/node"
+	"github.com/reseal-go/reseal/internal/core/refusal"
 )
 
 // ErrNoSession matches every refusal. By itself it means that the request

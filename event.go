@@ -5,8 +5,8 @@ import (
 	"log/slog"
 	"net/netip"
 
-	"github.com/reseal-go/reseal/internal/node"
-	"github.com/reseal-go/reseal/internal/refusal"
+	"github.com/reseal-go/reseal/internal/core/node"
+	"github.com/reseal-go/reseal/internal/core/refusal"
 	"github.com/reseal-go/reseal/recovery"
 )
 

@@ -6,7 +6,7 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/reseal-go/reseal/internal/lease"
+	"github.com/reseal-go/reseal/internal/core/lease"
 	"github.com/reseal-go/reseal/sealer"
 )
 

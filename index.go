@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/reseal-go/reseal/internal/lifecycle"
-	"github.com/reseal-go/reseal/internal/node"
+	"github.com/reseal-go/reseal/internal/core/lifecycle"
+	"github.com/reseal-go/reseal/internal/core/node"
 	"github.com/reseal-go/reseal/revocation"
 )
 

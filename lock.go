@@ -4,8 +4,8 @@ import (
 	"context"
 	"errors"
 
-	"github.com/reseal-go/reseal/internal/lifecycle"
-	"github.com/reseal-go/reseal/internal/refusal"
+	"github.com/reseal-go/reseal/internal/core/lifecycle"
+	"github.com/reseal-go/reseal/internal/core/refusal"
 )
 
 // Lock makes every node refuse the session with [ErrLocked] until

@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/reseal-go/reseal/internal/lifecycle"
-	"github.com/reseal-go/reseal/internal/refusal"
+	"github.com/reseal-go/reseal/internal/core/lifecycle"
+	"github.com/reseal-go/reseal/internal/core/refusal"
 )
 
 // An Identity is what the application has established about a user. Only

@@ -6,11 +6,11 @@ import (
 	"errors"
 	"net/http"
 
-	"github.com/reseal-go/reseal/internal/cookie"
-	"github.com/reseal-go/reseal/internal/lifecycle"
-	"github.com/reseal-go/reseal/internal/node"
-	"github.com/reseal-go/reseal/internal/refusal"
-	"github.com/reseal-go/reseal/internal/respond"
+	"github.com/reseal-go/reseal/internal/core/cookie"
+	"github.com/reseal-go/reseal/internal/core/lifecycle"
+	"github.com/reseal-go/reseal/internal/core/node"
+	"github.com/reseal-go/reseal/internal/core/refusal"
+	"github.com/reseal-go/reseal/internal/core/respond"
 	"github.com/reseal-go/reseal/revocation"
 )
 

@@ -11,7 +11,7 @@ import (
 	"strings"
 	"sync/atomic"
 
-	"github.com/reseal-go/reseal/internal/respond"
+	"github.com/reseal-go/reseal/internal/core/respond"
 )
 
 // mistakes names the settings and calls that silently lose data or protection: each

@@ -8,8 +8,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/reseal-go/reseal/internal/lifecycle"
-	"github.com/reseal-go/reseal/internal/refusal"
+	"github.com/reseal-go/reseal/internal/core/lifecycle"
+	"github.com/reseal-go/reseal/internal/core/refusal"
 )
 
 // Require passes on only requests that have a session, and answers the others

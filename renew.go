@@ -3,7 +3,7 @@ package reseal
 import (
 	"time"
 
-	"github.com/reseal-go/reseal/internal/lifecycle"
+	"github.com/reseal-go/reseal/internal/core/lifecycle"
 )
 
 // Renew gives the session a new ID and revokes the old one. All else stays,

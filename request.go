@@ -9,10 +9,10 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/reseal-go/reseal/internal/cookie"
-	"github.com/reseal-go/reseal/internal/lifecycle"
-	"github.com/reseal-go/reseal/internal/node"
-	"github.com/reseal-go/reseal/internal/respond"
+	"github.com/reseal-go/reseal/internal/core/cookie"
+	"github.com/reseal-go/reseal/internal/core/lifecycle"
+	"github.com/reseal-go/reseal/internal/core/node"
+	"github.com/reseal-go/reseal/internal/core/respond"
 )
 
 // A request is one manager's part in one HTTP request. It is also that

@@ -11,9 +11,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/reseal-go/reseal/internal/lifecycle"
-	"github.com/reseal-go/reseal/internal/node"
-	"github.com/reseal-go/reseal/internal/refusal"
+	"github.com/reseal-go/reseal/internal/core/lifecycle"
+	"github.com/reseal-go/reseal/internal/core/node"
+	"github.com/reseal-go/reseal/internal/core/refusal"
 	"github.com/reseal-go/reseal/keys"
 	"github.com/reseal-go/reseal/recovery"
 )

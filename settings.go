@@ -11,10 +11,10 @@ import (
 	"time"
 
 	"github.com/reseal-go/reseal/cidr"
-	"github.com/reseal-go/reseal/internal/cookie"
-	"github.com/reseal-go/reseal/internal/lifecycle"
-	"github.com/reseal-go/reseal/internal/node"
-	"github.com/reseal-go/reseal/internal/persist"
+	"github.com/reseal-go/reseal/internal/core/cookie"
+	"github.com/reseal-go/reseal/internal/core/lifecycle"
+	"github.com/reseal-go/reseal/internal/core/node"
+	"github.com/reseal-go/reseal/internal/core/persist"
 	"github.com/reseal-go/reseal/revocation"
 	"github.com/reseal-go/reseal/store"
 )

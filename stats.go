@@ -3,8 +3,8 @@ package reseal
 import (
 	"time"
 
-	"github.com/reseal-go/reseal/internal/cookie"
-	"github.com/reseal-go/reseal/internal/node"
+	"github.com/reseal-go/reseal/internal/core/cookie"
+	"github.com/reseal-go/reseal/internal/core/node"
 )
 
 // Stats is a node's state, and what it has counted since it started. Anonymous

@@ -8,7 +8,7 @@ import (
 	"reflect"
 	"slices"
 
-	"github.com/reseal-go/reseal/internal/lifecycle"
+	"github.com/reseal-go/reseal/internal/core/lifecycle"
 )
 
 // ErrBadValue means that a value does not fit its [Attribute]'s type, as after a

@@ -3,7 +3,7 @@ package device
 import (
 	"crypto/sha256"
 
-	"github.com/reseal-go/reseal/internal/cache"
+	"github.com/reseal-go/reseal/internal/core/cache"
 )
 
 // maxSpent bounds a ledger, at about 6 MB. A challenge that it has forgotten is

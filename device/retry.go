@@ -5,8 +5,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/reseal-go/reseal/internal/binding"
-	"github.com/reseal-go/reseal/internal/respond"
+	"github.com/reseal-go/reseal/internal/core/binding"
+	"github.com/reseal-go/reseal/internal/core/respond"
 )
 
 const (

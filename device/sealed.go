@@ -7,8 +7,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/reseal-go/reseal/internal/binding"
-	"github.com/reseal-go/reseal/internal/wire"
+	"github.com/reseal-go/reseal/internal/core/binding"
+	"github.com/reseal-go/reseal/internal/core/wire"
 	"github.com/reseal-go/reseal/sealer"
 )
 

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/reseal-go/reseal/internal/wire"
+	"github.com/reseal-go/reseal/internal/core/wire"
 )
 
 // Attributes is an immutable set of named lists of strings, held in a single

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/reseal-go/reseal/internal/wire"
+	"github.com/reseal-go/reseal/internal/core/wire"
 	"github.com/reseal-go/reseal/keys"
 	"github.com/reseal-go/reseal/sealer"
 )

@@ -13,7 +13,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/reseal-go/reseal/internal/wire"
+	"github.com/reseal-go/reseal/internal/core/wire"
 	"github.com/reseal-go/reseal/keys"
 	"github.com/reseal-go/reseal/sealer"
 )

@@ -6,7 +6,7 @@ import (
 	"math"
 	"net/netip"
 
-	"github.com/reseal-go/reseal/internal/wire"
+	"github.com/reseal-go/reseal/internal/core/wire"
 )
 
 const (

@@ -3,7 +3,7 @@ package recovery
 import (
 	"encoding/binary"
 
-	"github.com/reseal-go/reseal/internal/wire"
+	"github.com/reseal-go/reseal/internal/core/wire"
 )
 
 // After its fixed part, a session is a series of fields: a tag, a length and

@@ -1,7 +1,7 @@
 package recovery
 
 import (
-	"github.com/reseal-go/reseal/internal/wire"
+	"github.com/reseal-go/reseal/internal/core/wire"
 )
 
 // Most requests read none of a user's hundreds of groups, and most writes change none.

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/reseal-go/reseal/internal/wire"
+	"github.com/reseal-go/reseal/internal/core/wire"
 )
 
 // An attribute on the wire is its name, a number that holds the count of its

@@ -10,7 +10,7 @@ import (
 	"crypto/sha256"
 	"net/netip"
 
-	"github.com/reseal-go/reseal/internal/wire"
+	"github.com/reseal-go/reseal/internal/core/wire"
 	"github.com/reseal-go/reseal/keys"
 )
 

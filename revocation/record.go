@@ -15,7 +15,7 @@ import (
 	"errors"
 	"math"
 
-	"github.com/reseal-go/reseal/internal/wire"
+	"github.com/reseal-go/reseal/internal/core/wire"
 )
 
 // A Kind says what a record covers, and why.

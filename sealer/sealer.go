@@ -17,8 +17,8 @@ import (
 
 	"golang.org/x/crypto/chacha20poly1305"
 
-	"github.com/reseal-go/reseal/internal/subkeys"
-	"github.com/reseal-go/reseal/internal/wire"
+	"github.com/reseal-go/reseal/internal/core/subkeys"
+	"github.com/reseal-go/reseal/internal/core/wire"
 	"github.com/reseal-go/reseal/keys"
 )
 

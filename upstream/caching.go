@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/reseal-go/reseal/internal/respond"
+	"github.com/reseal-go/reseal/internal/core/respond"
 )
 
 const maxCacheControl = 1024 // bytes

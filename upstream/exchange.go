@@ -13,7 +13,7 @@ import (
 	"sync/atomic"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/attach"
+	"github.com/reseal-go/reseal/internal/ontop/attach"
 )
 
 // An exchange is one request's way to a backend and back. What must hold is done

@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/headertext"
+	"github.com/reseal-go/reseal/internal/ontop/headertext"
 )
 
 // proxyClaims are the headers, besides X-Forwarded-*, that backends take for

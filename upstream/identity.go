@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/headertext"
+	"github.com/reseal-go/reseal/internal/ontop/headertext"
 )
 
 // A Source gives the values of an identity header. With none, the header is not

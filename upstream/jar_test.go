@@ -9,7 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/headertext"
+	"github.com/reseal-go/reseal/internal/ontop/headertext"
 	"github.com/reseal-go/reseal/resealtest"
 )
 

@@ -4,7 +4,7 @@ import (
 	"slices"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/attach"
+	"github.com/reseal-go/reseal/internal/ontop/attach"
 )
 
 // jars are what virtual sessions hold for one proxy. They have a note of their own,

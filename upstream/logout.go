@@ -14,8 +14,8 @@ import (
 	"time"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/headertext"
-	"github.com/reseal-go/reseal/internal/ratelog"
+	"github.com/reseal-go/reseal/internal/core/ratelog"
+	"github.com/reseal-go/reseal/internal/ontop/headertext"
 )
 
 const (

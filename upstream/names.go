@@ -9,7 +9,7 @@ import (
 	"unicode"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/headertext"
+	"github.com/reseal-go/reseal/internal/ontop/headertext"
 )
 
 // cookieNames decides which cookies are kept and which pass. It errs towards

@@ -11,9 +11,9 @@ import (
 	"time"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/attach"
-	"github.com/reseal-go/reseal/internal/headertext"
-	"github.com/reseal-go/reseal/internal/ratelog"
+	"github.com/reseal-go/reseal/internal/core/ratelog"
+	"github.com/reseal-go/reseal/internal/ontop/attach"
+	"github.com/reseal-go/reseal/internal/ontop/headertext"
 )
 
 const maxName = 32

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/reseal-go/reseal/internal/headertext"
+	"github.com/reseal-go/reseal/internal/ontop/headertext"
 )
 
 // A site is an origin, with the path under which it has the application.

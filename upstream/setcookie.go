@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/setcookie"
+	"github.com/reseal-go/reseal/internal/ontop/setcookie"
 )
 
 // parseSetCookie reads a cookie from the response to a request for requestPath.

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"github.com/reseal-go/reseal/internal/headertext"
+	"github.com/reseal-go/reseal/internal/ontop/headertext"
 )
 
 // aim returns a shallow copy of r for this backend, whatever host the client asked

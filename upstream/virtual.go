@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/attach"
+	"github.com/reseal-go/reseal/internal/ontop/attach"
 )
 
 // This file is for requests that have a virtual session in front of the proxy.

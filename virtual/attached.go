@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/attach"
+	"github.com/reseal-go/reseal/internal/ontop/attach"
 )
 
 // This file is what package upstream sees of virtual sessions.

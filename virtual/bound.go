@@ -9,7 +9,7 @@ import (
 	"sync"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/attach"
+	"github.com/reseal-go/reseal/internal/ontop/attach"
 )
 
 // bound is the keeper of sessions that live in a note of their parent.

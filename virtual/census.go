@@ -4,7 +4,7 @@ import (
 	"context"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/cache"
+	"github.com/reseal-go/reseal/internal/core/cache"
 )
 
 // minDisplaced is the least number of displaced sessions that a node remembers.

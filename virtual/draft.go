@@ -5,7 +5,7 @@ import (
 	"context"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/attach"
+	"github.com/reseal-go/reseal/internal/ontop/attach"
 )
 
 // await returns a session that waits for its identifiers. It checks the limits

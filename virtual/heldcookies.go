@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/respond"
-	"github.com/reseal-go/reseal/internal/setcookie"
+	"github.com/reseal-go/reseal/internal/core/respond"
+	"github.com/reseal-go/reseal/internal/ontop/setcookie"
 )
 
 // heldCookies are what a browser would have of one login. Only the Manager sets

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/respond"
-	"github.com/reseal-go/reseal/internal/setcookie"
+	"github.com/reseal-go/reseal/internal/core/respond"
+	"github.com/reseal-go/reseal/internal/ontop/setcookie"
 )
 
 // An Identifier names a value that takes part in choosing a session. If it

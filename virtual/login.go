@@ -8,7 +8,7 @@ import (
 	"slices"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/refusal"
+	"github.com/reseal-go/reseal/internal/core/refusal"
 )
 
 // maxTries bounds the sessions that one request tries: the one from another

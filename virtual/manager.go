@@ -7,8 +7,8 @@ import (
 	"log/slog"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/attach"
-	"github.com/reseal-go/reseal/internal/ratelog"
+	"github.com/reseal-go/reseal/internal/core/ratelog"
+	"github.com/reseal-go/reseal/internal/ontop/attach"
 )
 
 // A Manager keeps one kind of virtual session on one node. It is safe for

@@ -8,8 +8,8 @@ import (
 	"slices"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/attach"
-	"github.com/reseal-go/reseal/internal/respond"
+	"github.com/reseal-go/reseal/internal/core/respond"
+	"github.com/reseal-go/reseal/internal/ontop/attach"
 	"github.com/reseal-go/reseal/keys"
 )
 

@@ -5,7 +5,7 @@ import (
 	"maps"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/wire"
+	"github.com/reseal-go/reseal/internal/core/wire"
 )
 
 // The parts of a family, which merge each on its own. A part's key is its kind, a

@@ -5,7 +5,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/reseal-go/reseal/internal/wire"
+	"github.com/reseal-go/reseal/internal/core/wire"
 )
 
 // A record is the state of one session.

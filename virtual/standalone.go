@@ -7,7 +7,7 @@ import (
 	"weak"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/attach"
+	"github.com/reseal-go/reseal/internal/ontop/attach"
 )
 
 // tidyEvery is how often a node looks for ended sessions that no request has found.

@@ -13,7 +13,7 @@ import (
 	"github.com/gorilla/securecookie"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/refusal"
+	"github.com/reseal-go/reseal/internal/core/refusal"
 	"github.com/reseal-go/reseal/sealer"
 )
 

@@ -9,7 +9,7 @@ import (
 
 	"github.com/gorilla/securecookie"
 
-	"github.com/reseal-go/reseal/internal/wire"
+	"github.com/reseal-go/reseal/internal/core/wire"
 	"github.com/reseal-go/reseal/keys"
 	"github.com/reseal-go/reseal/sealer"
 )

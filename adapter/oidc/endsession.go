@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/signon"
+	"github.com/reseal-go/reseal/internal/ontop/signon"
 )
 
 // logout ends the session, and then has the provider end its own.

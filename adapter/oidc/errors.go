@@ -3,7 +3,7 @@ package oidc
 import (
 	"errors"
 
-	"github.com/reseal-go/reseal/internal/signon"
+	"github.com/reseal-go/reseal/internal/ontop/signon"
 )
 
 // What [Config.OnError] may get, besides a [*ProviderError], an error of

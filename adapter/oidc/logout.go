@@ -12,7 +12,7 @@ import (
 	gooidc "github.com/coreos/go-oidc/v3/oidc"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/ratelog"
+	"github.com/reseal-go/reseal/internal/core/ratelog"
 )
 
 // maxBody bounds a logout request.

@@ -21,7 +21,7 @@ import (
 
 	"github.com/reseal-go/reseal"
 	resealsaml "github.com/reseal-go/reseal/adapter/saml"
-	"github.com/reseal-go/reseal/internal/shareurl"
+	"github.com/reseal-go/reseal/internal/ontop/shareurl"
 	"github.com/reseal-go/reseal/store"
 )
 

@@ -15,7 +15,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/shareurl"
+	"github.com/reseal-go/reseal/internal/ontop/shareurl"
 	"github.com/reseal-go/reseal/store"
 )
 

@@ -11,9 +11,9 @@ import (
 	"time"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/ratelog"
-	"github.com/reseal-go/reseal/internal/refusal"
-	"github.com/reseal-go/reseal/internal/shibcookie"
+	"github.com/reseal-go/reseal/internal/core/ratelog"
+	"github.com/reseal-go/reseal/internal/core/refusal"
+	"github.com/reseal-go/reseal/internal/ontop/shibcookie"
 	"github.com/reseal-go/reseal/keys"
 )
 

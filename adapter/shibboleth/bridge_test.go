@@ -17,7 +17,7 @@ import (
 
 	"github.com/reseal-go/reseal"
 	"github.com/reseal-go/reseal/adapter/shibboleth"
-	"github.com/reseal-go/reseal/internal/shibcookie"
+	"github.com/reseal-go/reseal/internal/ontop/shibcookie"
 	fixture "github.com/reseal-go/reseal/internal/test/fixture/shibboleth"
 	"github.com/reseal-go/reseal/keys"
 	"github.com/reseal-go/reseal/resealtest"

@@ -13,8 +13,8 @@ import (
 	"time"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/shibcookie"
-	"github.com/reseal-go/reseal/internal/shibcookie/xmltree"
+	"github.com/reseal-go/reseal/internal/ontop/shibcookie"
+	"github.com/reseal-go/reseal/internal/ontop/shibcookie/xmltree"
 	"github.com/reseal-go/reseal/keys"
 )
 

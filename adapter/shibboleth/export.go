@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/shibcookie"
+	"github.com/reseal-go/reseal/internal/ontop/shibcookie"
 	"github.com/reseal-go/reseal/keys"
 )
 

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/ratelog"
-	"github.com/reseal-go/reseal/internal/shibcookie"
+	"github.com/reseal-go/reseal/internal/core/ratelog"
+	"github.com/reseal-go/reseal/internal/ontop/shibcookie"
 )
 
 // sharedBudget leaves room for their largest cookies within the 8,190 bytes

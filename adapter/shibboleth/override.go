@@ -6,7 +6,7 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/reseal-go/reseal/internal/shibcookie/xmltree"
+	"github.com/reseal-go/reseal/internal/ontop/shibcookie/xmltree"
 )
 
 // application returns the settings of the application with an id, and of its sessions.

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/reseal-go/reseal/internal/shibcookie/xmltree"
+	"github.com/reseal-go/reseal/internal/ontop/shibcookie/xmltree"
 )
 
 // A section is an element of the file. It remembers which attributes were read,

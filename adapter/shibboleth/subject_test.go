@@ -8,7 +8,7 @@ import (
 
 	"github.com/reseal-go/reseal"
 	"github.com/reseal-go/reseal/adapter/shibboleth"
-	"github.com/reseal-go/reseal/internal/shibcookie"
+	"github.com/reseal-go/reseal/internal/ontop/shibcookie"
 	"github.com/reseal-go/reseal/resealtest"
 )
 

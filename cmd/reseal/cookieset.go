@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/reseal-go/reseal/internal/cookie"
+	"github.com/reseal-go/reseal/internal/core/cookie"
 	"github.com/reseal-go/reseal/keys"
 	"github.com/reseal-go/reseal/recovery"
 	"github.com/reseal-go/reseal/sealer"

@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"os"
 
-	"github.com/reseal-go/reseal/internal/gateway"
-	"github.com/reseal-go/reseal/internal/textfile"
+	"github.com/reseal-go/reseal/internal/core/textfile"
+	"github.com/reseal-go/reseal/internal/ontop/gateway"
 	"github.com/reseal-go/reseal/keys"
 )
 

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/refusal"
+	"github.com/reseal-go/reseal/internal/core/refusal"
 	"github.com/reseal-go/reseal/recovery"
 )
 

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/duration"
+	"github.com/reseal-go/reseal/internal/ontop/duration"
 )
 
 const (

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/reseal-go/reseal/cidr"
-	"github.com/reseal-go/reseal/internal/cookie"
+	"github.com/reseal-go/reseal/internal/core/cookie"
 	"github.com/reseal-go/reseal/recovery"
 	"github.com/reseal-go/reseal/revocation"
 	"github.com/reseal-go/reseal/store"

@@ -15,9 +15,9 @@ import (
 
 	"github.com/reseal-go/reseal"
 	"github.com/reseal-go/reseal/adapter/shibboleth"
-	"github.com/reseal-go/reseal/internal/shareurl"
+	"github.com/reseal-go/reseal/internal/core/textfile"
+	"github.com/reseal-go/reseal/internal/ontop/shareurl"
 	fixture "github.com/reseal-go/reseal/internal/test/fixture/shibboleth"
-	"github.com/reseal-go/reseal/internal/textfile"
 	"github.com/reseal-go/reseal/keys"
 	"github.com/reseal-go/reseal/resealtest"
 	"github.com/reseal-go/reseal/store"

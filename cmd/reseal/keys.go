@@ -12,8 +12,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/reseal-go/reseal/internal/gateway"
-	"github.com/reseal-go/reseal/internal/textfile"
+	"github.com/reseal-go/reseal/internal/core/textfile"
+	"github.com/reseal-go/reseal/internal/ontop/gateway"
 	"github.com/reseal-go/reseal/keys"
 )
 

@@ -15,8 +15,8 @@ import (
 
 	"github.com/reseal-go/reseal"
 	"github.com/reseal-go/reseal/device"
-	"github.com/reseal-go/reseal/internal/duration"
-	"github.com/reseal-go/reseal/internal/textfile"
+	"github.com/reseal-go/reseal/internal/core/textfile"
+	"github.com/reseal-go/reseal/internal/ontop/duration"
 )
 
 // A node stands in for one that has never seen the session, and for a request to it.

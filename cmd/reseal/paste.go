@@ -9,7 +9,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/reseal-go/reseal/internal/textfile"
+	"github.com/reseal-go/reseal/internal/core/textfile"
 )
 
 // A pair is one cookie of a request.

@@ -8,7 +8,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"golang.org/x/text/encoding/unicode"
 
-	"github.com/reseal-go/reseal/internal/textfile"
+	"github.com/reseal-go/reseal/internal/core/textfile"
 )
 
 func TestReadsCookiesAsPasted(t *testing.T) {

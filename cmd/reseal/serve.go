@@ -12,7 +12,7 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/reseal-go/reseal/internal/gateway"
+	"github.com/reseal-go/reseal/internal/ontop/gateway"
 )
 
 var serveCommand = &command{

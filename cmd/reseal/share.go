@@ -15,8 +15,8 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/reseal-go/reseal/internal/shareurl"
-	"github.com/reseal-go/reseal/internal/textfile"
+	"github.com/reseal-go/reseal/internal/core/textfile"
+	"github.com/reseal-go/reseal/internal/ontop/shareurl"
 	"github.com/reseal-go/reseal/keys"
 	"github.com/reseal-go/reseal/store"
 )

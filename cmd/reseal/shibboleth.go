@@ -9,8 +9,8 @@ import (
 
 	"github.com/reseal-go/reseal"
 	"github.com/reseal-go/reseal/adapter/shibboleth"
-	"github.com/reseal-go/reseal/internal/cookie"
-	"github.com/reseal-go/reseal/internal/shibcookie"
+	"github.com/reseal-go/reseal/internal/core/cookie"
+	"github.com/reseal-go/reseal/internal/ontop/shibcookie"
 )
 
 // A shibbolethSet is the cookies of one Shibboleth application.

@@ -8,7 +8,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/reseal-go/reseal/internal/replicate"
+	"github.com/reseal-go/reseal/internal/core/replicate"
 	"github.com/reseal-go/reseal/revocation"
 	"github.com/reseal-go/reseal/store"
 )

@@ -13,7 +13,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/reseal-go/reseal/internal/headertext"
+	"github.com/reseal-go/reseal/internal/ontop/headertext"
 	"github.com/reseal-go/reseal/internal/test/testproc"
 	"github.com/reseal-go/reseal/interop/testbrowser"
 )

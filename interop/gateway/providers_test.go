@@ -14,7 +14,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/reseal-go/reseal/internal/demoprovider"
+	"github.com/reseal-go/reseal/internal/ontop/demoprovider"
 	"github.com/reseal-go/reseal/internal/test/fixture/shibboleth"
 	"github.com/reseal-go/reseal/internal/test/testproc"
 	"github.com/reseal-go/reseal/interop/testbrowser"

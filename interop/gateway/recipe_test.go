@@ -14,7 +14,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/reseal-go/reseal/internal/demoprovider"
+	"github.com/reseal-go/reseal/internal/ontop/demoprovider"
 	"github.com/reseal-go/reseal/internal/test/fixture"
 	"github.com/reseal-go/reseal/internal/test/testproc"
 )

@@ -28,7 +28,7 @@ import (
 
 	"github.com/reseal-go/reseal"
 	"github.com/reseal-go/reseal/adapter/oidc"
-	"github.com/reseal-go/reseal/internal/shareurl"
+	"github.com/reseal-go/reseal/internal/ontop/shareurl"
 	"github.com/reseal-go/reseal/internal/test/testproc"
 	"github.com/reseal-go/reseal/interop/testbrowser"
 	"github.com/reseal-go/reseal/interop/testprovider"

@@ -12,8 +12,8 @@ import (
 
 	"github.com/hashicorp/memberlist"
 
-	"github.com/reseal-go/reseal/internal/lease"
-	"github.com/reseal-go/reseal/internal/ratelog"
+	"github.com/reseal-go/reseal/internal/core/lease"
+	"github.com/reseal-go/reseal/internal/core/ratelog"
 	"github.com/reseal-go/reseal/store"
 )
 

@@ -13,7 +13,7 @@ import (
 	"net"
 	"slices"
 
-	"github.com/reseal-go/reseal/internal/subkeys"
+	"github.com/reseal-go/reseal/internal/core/subkeys"
 	"github.com/reseal-go/reseal/keys"
 )
 

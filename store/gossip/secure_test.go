@@ -15,7 +15,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/reseal-go/reseal/internal/ratelog"
+	"github.com/reseal-go/reseal/internal/core/ratelog"
 	"github.com/reseal-go/reseal/internal/test/testproc"
 	"github.com/reseal-go/reseal/keys"
 	"github.com/reseal-go/reseal/store/storetest"

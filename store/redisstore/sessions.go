@@ -10,7 +10,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/reseal-go/reseal/internal/wire"
+	"github.com/reseal-go/reseal/internal/core/wire"
 	"github.com/reseal-go/reseal/revocation"
 	"github.com/reseal-go/reseal/store"
 )

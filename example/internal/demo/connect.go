@@ -8,7 +8,7 @@ import (
 	"slices"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/shareurl"
+	"github.com/reseal-go/reseal/internal/ontop/shareurl"
 	"github.com/reseal-go/reseal/store"
 )
 

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/reseal-go/reseal/cidr"
-	"github.com/reseal-go/reseal/internal/shareurl"
+	"github.com/reseal-go/reseal/internal/ontop/shareurl"
 )
 
 const usage = `Usage:

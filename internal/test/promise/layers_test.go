@@ -27,17 +27,17 @@ type layer struct {
 
 // layers is in order from the top. A package may import its own layer and those below.
 var layers = []layer{
-	{name: "programs", packages: []string{"cmd/reseal", "example", "internal/gateway", "internal/shareurl"}},
+	{name: "programs", packages: []string{"cmd/reseal", "example", "internal/ontop/gateway", "internal/ontop/shareurl"}},
 	{
-		name: "on top", packages: []string{"adapter", "upstream", "virtual", "device", "admin", "resealtest", "internal/attach", "internal/signon"},
-		barred: []string{"internal/cookie", "internal/node", "internal/persist", "internal/lifecycle"},
+		name: "on top", packages: []string{"adapter", "upstream", "virtual", "device", "admin", "resealtest", "internal/ontop/attach", "internal/ontop/signon"},
+		barred: []string{"internal/core/cookie", "internal/core/node", "internal/core/persist", "internal/core/lifecycle"},
 	},
 	{name: "API", packages: []string{"."}},
-	{name: "the browser's copy", packages: []string{"internal/cookie"}},
-	{name: "the node", packages: []string{"internal/node"}, barred: []string{"net/http"}},
-	{name: "the database's copy", packages: []string{"internal/persist"}, barred: []string{"net/http"}},
+	{name: "the browser's copy", packages: []string{"internal/core/cookie"}},
+	{name: "the node", packages: []string{"internal/core/node"}, barred: []string{"net/http"}},
+	{name: "the database's copy", packages: []string{"internal/core/persist"}, barred: []string{"net/http"}},
 	{
-		name: "decisions", packages: []string{"internal/lifecycle"},
+		name: "decisions", packages: []string{"internal/core/lifecycle"},
 		barred: []string{"net/http", "sync", "os", "context", "log/slog"}, noClock: true,
 	},
 	// The rest of internal is parts. A new public package must be listed.
@@ -130,28 +130,28 @@ func TestImportsPointDownTheLayers(t *testing.T) {
 
 func TestTheLayerCheckCatchesEachViolation(t *testing.T) {
 	for _, c := range []struct{ folder, source, want string }{ // @ is the module
-		{"cmd/reseal", `import ("@"; "@/adapter/saml"; "@/internal/cookie"; "@/internal/shareurl")`, ""},
-		{"adapter/saml", `import ("@"; "@/admin"; "@/internal/ratelog"; "net/http")`, ""},
-		{"internal/node", `import ("@/internal/persist"; "@/internal/lifecycle"; "sync"; "time"); var _ = time.Now()`, ""},
-		{"internal/lifecycle", `import ("@/keys"; "time"); var _ time.Time; var _ = op.Now`, ""},
+		{"cmd/reseal", `import ("@"; "@/adapter/saml"; "@/internal/core/cookie"; "@/internal/ontop/shareurl")`, ""},
+		{"adapter/saml", `import ("@"; "@/admin"; "@/internal/core/ratelog"; "net/http")`, ""},
+		{"internal/core/node", `import ("@/internal/core/persist"; "@/internal/core/lifecycle"; "sync"; "time"); var _ = time.Now()`, ""},
+		{"internal/core/lifecycle", `import ("@/keys"; "time"); var _ time.Time; var _ = op.Now`, ""},
 
 		{"newcomer", ``, "has no layer"},
 		{"keystore", ``, "has no layer"},
-		{"admin", `import "@/internal/shareurl"`, "imports upwards: internal/shareurl (programs)"},
+		{"admin", `import "@/internal/ontop/shareurl"`, "imports upwards: internal/ontop/shareurl (programs)"},
 		{".", `import "@/virtual"`, "imports upwards: virtual (on top)"},
-		{"internal/cookie", `import "@"`, "imports upwards: . (API)"},
-		{"internal/node", `import "@/internal/cookie"`, "imports upwards: internal/cookie (the browser's copy)"},
-		{"internal/persist", `import "@/internal/node"`, "imports upwards: internal/node (the node)"},
-		{"internal/lifecycle", `import "@/internal/persist"`, "imports upwards: internal/persist (the database's copy)"},
-		{"store/gossip", `import "@/internal/lifecycle"`, "imports upwards: internal/lifecycle (decisions)"},
+		{"internal/core/cookie", `import "@"`, "imports upwards: . (API)"},
+		{"internal/core/node", `import "@/internal/core/cookie"`, "imports upwards: internal/core/cookie (the browser's copy)"},
+		{"internal/core/persist", `import "@/internal/core/node"`, "imports upwards: internal/core/node (the node)"},
+		{"internal/core/lifecycle", `import "@/internal/core/persist"`, "imports upwards: internal/core/persist (the database's copy)"},
+		{"store/gossip", `import "@/internal/core/lifecycle"`, "imports upwards: internal/core/lifecycle (decisions)"},
 		{"internal/newcomer", `import "@"`, "imports upwards: . (API)"},
-		{"adapter/oidc", `import "@/internal/node"`, "may not import internal/node"},
-		{"internal/node", `import "net/http"`, "may not import net/http"},
-		{"internal/persist", `import "net/http"`, "may not import net/http"},
-		{"internal/lifecycle", `import "os/exec"`, "may not import os/exec"},
-		{"internal/lifecycle", `import "sync/atomic"`, ""},
-		{"internal/lifecycle", `import "time"; var _ = time.Now()`, "reads the clock: time.Now"},
-		{"internal/lifecycle", `import clock "time"; var _ = clock.Since`, "reads the clock: time.Since"},
+		{"adapter/oidc", `import "@/internal/core/node"`, "may not import internal/core/node"},
+		{"internal/core/node", `import "net/http"`, "may not import net/http"},
+		{"internal/core/persist", `import "net/http"`, "may not import net/http"},
+		{"internal/core/lifecycle", `import "os/exec"`, "may not import os/exec"},
+		{"internal/core/lifecycle", `import "sync/atomic"`, ""},
+		{"internal/core/lifecycle", `import "time"; var _ = time.Now()`, "reads the clock: time.Now"},
+		{"internal/core/lifecycle", `import clock "time"; var _ = clock.Since`, "reads the clock: time.Since"},
 		{"example", `import "@/internal/test/memstore"`, "imports test support: internal/test/memstore"},
 	} {
 		broken := violations(t, c.folder, "package p; "+strings.ReplaceAll(c.source, "@", module))

@@ -84,8 +84,13 @@ func nodeProgram(t *testing.T, b build) string {
 	}
 	source := nodeSource(t, b)
 	folder := path.Join("internal/test/beside", digest(source), b.String(), "node")
+	_, err := os.Stat(filepath.Join(releaseTree(t, b), "internal/ontop"))
+	isFlat := err != nil
 	for _, file := range source {
 		file.Data = bytes.ReplaceAll(file.Data, []byte(nodeFolder), []byte(folder)) // the import of package api
+		if isFlat {
+			file.Data = bytes.ReplaceAll(file.Data, []byte("internal/ontop/"), []byte("internal/"))
+		}
 	}
 	dir := filepath.Join(releaseTree(t, b), folder)
 	writeOnce(t, dir, func() fs.FS { return source })

@@ -9,7 +9,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/reseal-go/reseal/internal/demoprovider"
+	"github.com/reseal-go/reseal/internal/ontop/demoprovider"
 )
 
 // The providers' names in cluster.yaml.

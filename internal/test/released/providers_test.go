@@ -16,7 +16,7 @@ import (
 	"github.com/crewjam/saml"
 	"github.com/stretchr/testify/require"
 
-	"github.com/reseal-go/reseal/internal/demoprovider"
+	"github.com/reseal-go/reseal/internal/ontop/demoprovider"
 )
 
 // An oidcProvider is the demo's, and shows a test what it has issued.

@@ -19,8 +19,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/lease"
-	"github.com/reseal-go/reseal/internal/shareurl"
+	"github.com/reseal-go/reseal/internal/core/lease"
+	"github.com/reseal-go/reseal/internal/ontop/shareurl"
 	"github.com/reseal-go/reseal/internal/test/testproc"
 	"github.com/reseal-go/reseal/internal/test/testredis"
 	"github.com/reseal-go/reseal/internal/test/testsql"

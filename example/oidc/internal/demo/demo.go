@@ -15,7 +15,7 @@ import (
 	"time"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/demoprovider"
+	"github.com/reseal-go/reseal/internal/ontop/demoprovider"
 	"github.com/reseal-go/reseal/keys"
 	"github.com/reseal-go/reseal/store/gossip"
 )

@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/shareurl"
+	"github.com/reseal-go/reseal/internal/ontop/shareurl"
 	"github.com/reseal-go/reseal/internal/test/limits/wire"
 	"github.com/reseal-go/reseal/keys"
 	"github.com/reseal-go/reseal/store"

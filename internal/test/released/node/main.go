@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/shareurl"
+	"github.com/reseal-go/reseal/internal/ontop/shareurl"
 	"github.com/reseal-go/reseal/internal/test/released/node/api"
 	"github.com/reseal-go/reseal/keys"
 	"github.com/reseal-go/reseal/store"

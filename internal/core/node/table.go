@@ -1,0 +1,185 @@
+package node
+
+import (
+	"cmp"
+	"context"
+	"log/slog"
+
+	"github.com/reseal-go/reseal/internal/core/cache"
+	"github.com/reseal-go/reseal/internal/core/lifecycle"
+	"github.com/reseal-go/reseal/internal/core/persist"
+	"github.com/reseal-go/reseal/reverseindex"
+	"github.com/reseal-go/reseal/revocation"
+)
+
+// TableConfig sets up a Table.
+type TableConfig struct {
+	Rules *lifecycle.Rules
+	Store persist.Store
+	Quota Quota
+
+	CacheSize, CacheBytes int
+	MaxPerSubject         int // in the index; 0 for no limit
+	Preload               bool
+}
+
+// A Table holds a node's sessions of one kind: logins, or anonymous ones.
+type Table struct {
+	TableConfig
+	Counts Counts
+
+	node       *Node
+	cache      *cache.Cache[Entry]
+	index      *reverseindex.Index[revocation.Key, Entry]
+	tombstones tombstones
+	departed   *departed // nil unless a hook wants the ends of sessions that can leave the node
+}
+
+// NewTable adds a table to a node that has not started.
+func (n *Node) NewTable(c TableConfig) *Table {
+	t := &Table{TableConfig: c, node: n, index: reverseindex.New[revocation.Key, Entry](c.MaxPerSubject)}
+	t.Counts.init()
+	t.cache = cache.New(cache.Config[Entry]{Size: c.CacheSize, Bytes: c.CacheBytes, Measure: measure, Moved: func(e *Entry, cached bool) {
+		if !cached {
+			t.index.Remove(e.keys.Subject, &e.link)
+		} else if t.Rules.Listed(e.State()) {
+			t.index.Add(e.keys.Subject, &e.link, e)
+		}
+	}})
+	if !c.Rules.Recovery {
+		t.tombstones = newTombstones(maxTombstones)
+	}
+	if c.Rules.ReportsEnds && c.Rules.Portable() {
+		t.departed = newDeparted(t)
+	}
+	n.tables = append(n.tables, t)
+	return t
+}
+
+// Len returns the number of cached sessions.
+func (t *Table) Len() int { return t.cache.Len() }
+
+// Bytes returns about how much memory they take.
+func (t *Table) Bytes() int { return t.cache.Weight() }
+
+// Cached returns the entry of an ID, or nil.
+func (t *Table) Cached(id [16]byte) *Entry { return t.cache.Get(id) }
+
+// Current returns the entry that stands for e's ID now. After an eviction, later
+// requests use another.
+func (t *Table) Current(e *Entry) *Entry { return cmp.Or(t.cache.Get(e.item.Key()), e) }
+
+// Session returns what the node knows of an entry.
+func (t *Table) Session(e *Entry) lifecycle.Session { return t.session(e, e.State(), e.LastUse()) }
+
+// Check judges an entry without a request.
+func (t *Table) Check(e *Entry, now int64) error {
+	s := t.Session(e)
+	return t.Rules.Check(&s, now)
+}
+
+func (t *Table) session(e *Entry, st *lifecycle.State, lastUse int64) lifecycle.Session {
+	set := t.node.Revoked
+	version, keys := set.Version()+1, &e.keys
+	if lifecycle.Incomplete(keys, set) {
+		keys = e.completeKeys(set)
+	}
+	s := lifecycle.Session{State: st, Keys: keys, LastUse: lastUse, LongestPause: e.longestPause.Load(), KeyRemoved: !t.node.Ring.Snapshot().Has(st.Key)}
+	if e.unrevokedAt.Load() != version || set.TagVersion() != st.TagsClearAt.Load() {
+		s.Verdict = t.verdict(e, &s, version)
+	}
+	return s
+}
+
+// verdict asks the revocation set only if it has changed for e since it last
+// found nothing against e.
+func (t *Table) verdict(e *Entry, s *lifecycle.Session, version uint64) (v revocation.Verdict) {
+	set, unrevokedAt := t.node.Revoked, e.unrevokedAt.Load()
+	tagVersion := set.TagVersion()
+	tagsDue := tagVersion != s.TagsClearAt.Load()
+	if set.Len() > 0 && (tagsDue || unrevokedAt == 0 || set.Changed(s.Keys, unrevokedAt-1)) {
+		revocable := s.Revocable(s.Keys)
+		if tagsDue {
+			revocable.Tags = t.Rules.Tags(s.State)
+		}
+		v = set.Check(&revocable)
+	}
+	if v.Kind == 0 {
+		e.unrevokedAt.Store(version)
+		if tagsDue {
+			s.TagsClearAt.Store(tagVersion)
+		}
+	}
+	return v
+}
+
+// entryFor returns an entry that is not yet cached.
+func (t *Table) entryFor(st *lifecycle.State, lastUse int64) *Entry {
+	e := newEntry(st, st.Keys(t.node.Revoked))
+	e.lastUse.Raise(lastUse)
+	return e
+}
+
+// add puts e in the cache, and returns the entry that the cache has for its ID.
+// If a parallel request was faster that is another, which learns what e knows.
+func (t *Table) add(e *Entry) *Entry {
+	var room [1]*Entry
+	current, evicted := t.cache.Add(&e.item, room[:0])
+	t.departed.drop(e)
+	t.evict(evicted)
+	if current != e {
+		t.absorbEntry(current, e)
+	}
+	return current
+}
+
+// install gives e a new state. The caller holds e's mutex, unless e is not yet shared.
+func (t *Table) install(e *Entry, st *lifecycle.State) {
+	if old := e.state.Swap(st); old.Weight() != st.Weight() {
+		t.evict(t.cache.Reweigh(&e.item, nil))
+	}
+}
+
+func (t *Table) evict(entries []*Entry) {
+	for _, e := range entries {
+		if t.Counts.Evictions.Add(1); t.Rules.Portable() {
+			t.departed.follow(e)
+		} else {
+			t.remove(e, lifecycle.Evicted)
+		}
+	}
+}
+
+// absorb tells e of another copy of its session.
+func (t *Table) absorb(e *Entry, other *lifecycle.State, lastUse, pause int64) {
+	if other != e.State() {
+		e.mu.Lock()
+		t.install(e, t.Rules.Merge(e.State(), other))
+		e.mu.Unlock()
+	}
+	e.lastUse.Raise(lastUse)
+	e.longestPause.Raise(pause)
+}
+
+// absorbEntry is absorb for another entry of e's ID. If that awaits a value, e is
+// due for a read as soon.
+func (t *Table) absorbEntry(e, other *Entry) {
+	t.absorb(e, other.State(), other.LastUse(), other.longestPause.Load())
+	e.readAt.Store(min(e.readAt.Load(), other.readAt.Load()))
+}
+
+// preload fills the cache with stored sessions, but evicts none for them.
+func (t *Table) preload(ctx context.Context) {
+	for s, err := range t.Store.All(ctx) {
+		if err != nil && ctx.Err() == nil {
+			t.node.Log.Log(slog.LevelWarn, "reseal: preloading sessions failed", slog.String("error", err.Error()))
+		}
+		if err != nil || t.Len() >= t.CacheSize || t.Bytes()+s.Weight() > t.CacheBytes {
+			return
+		}
+		e, now := t.entryFor(s.State, s.LastUse), t.node.Now()
+		if e.readAt.Store(now); t.isOwnKind(s.State) && t.Check(e, now) == nil {
+			t.add(e)
+		}
+	}
+}
