@@ -1,7 +1,6 @@
 package reseal
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"maps"
@@ -108,15 +107,17 @@ func (a anonymousSessions) existing(q *request) *visit {
 func (anonymousSessions) admitted(*request) {}
 
 // draftLogin hands on the handle, and what [Identity.Carry] asks for.
-func (a anonymousSessions) draftLogin(q *request, id *Identity, draft *lifecycle.State) error {
-	var from *Session
-	if v := a.existing(q); v != nil && v.session != nil && !v.refused() {
-		from, draft.Handle = v.session, v.session.state().Handle
-	} else if s, err := q.login.result(); err == nil && s.Issuer() == id.Issuer && s.Subject() == id.Subject {
-		from = s
+func (a anonymousSessions) draftLogin(q *request, id *Identity, draft *lifecycle.State) (*lifecycle.State, error) {
+	guest := a.existing(q)
+	from, _ := q.login.result()
+	if guest != nil && guest.session != nil && !guest.refused() {
+		from = guest.session
+		draft = draft.WithHandle(from.state().Handle, false)
+	} else if from == nil || from.Issuer() != id.Issuer || from.Subject() != id.Subject {
+		return draft, nil
 	}
-	if from == nil || len(id.Carry) == 0 {
-		return nil
+	if len(id.Carry) == 0 {
+		return draft, nil
 	}
 	carried := from.Attributes()
 	maps.DeleteFunc(carried, func(name string, _ []string) bool {
@@ -124,7 +125,7 @@ func (a anonymousSessions) draftLogin(q *request, id *Identity, draft *lifecycle
 		return given || !slices.Contains(id.Carry, name)
 	})
 	flashes, _ := from.state().Notes.Values(lifecycle.FlashNote)
-	return cmp.Or(q.login.realm.Rules.Carry(draft, carried), draft.SetNote(lifecycle.FlashNote, flashes...))
+	return q.login.realm.Rules.Carrying(draft, carried, flashes)
 }
 
 func (a anonymousSessions) loggedIn(q *request)       { a.end(q, revocation.Replaced) }

@@ -2,7 +2,6 @@ package reseal
 
 import (
 	"cmp"
-	"crypto/hmac"
 	"crypto/sha256"
 	"errors"
 	"fmt"
@@ -97,7 +96,7 @@ type foreignSessions struct {
 }
 
 func newForeignSessions(b Bridge, ring *keys.Ring, application string) foreignSessions {
-	return foreignSessions{b, subkeys.New(ring, "hmac-sha256", application, "reseal foreign id", func(subkey [32]byte) [32]byte { return subkey })}
+	return foreignSessions{b, macKeys(ring, application, "reseal foreign id")}
 }
 
 // admitted holds what our cookies said against the other system's.
@@ -153,7 +152,8 @@ func hasReplaced(st *lifecycle.State, name string) bool {
 // followForeignLogout ends a linked session whose foreign cookies are gone, unless
 // SameSite may merely have kept them back.
 func followForeignLogout(v *visit) {
-	if v.err = errForeignGone; !cookie.CrossSite(&v.request.http) {
+	v.err = errForeignGone
+	if !cookie.CrossSite(&v.request.http) {
 		_ = v.commit(lifecycle.End{Why: revocation.Logout}) // which refuses only a client that asks
 		v.cookies.OweDeletion()
 	}
@@ -164,16 +164,15 @@ func followForeignLogout(v *visit) {
 func (b foreignSessions) takeOver(v *visit, name string, f Foreign) {
 	caller := v.caller()
 	c := b.find(v, &caller, name, f)
-	if c.Err == nil {
-		v.realm.Judge(&c, &caller.Client, caller.Now)
-	}
+	c.Err = v.realm.Judge(&c, caller.Client, caller.Now)
 	if c.Err == nil {
 		if v.session != nil {
-			caller.Replaces = []node.Candidate{{Entry: v.entry(), State: v.session.state(), Standing: v.cookies.Standing}}
+			caller.Replaces = []node.Candidate{v.own()}
 		}
-		if _, c.Err = v.realm.Commit(&caller, c.Entry, lifecycle.TakeOver{}); errors.Is(c.Err, ErrTooLarge) {
-			c.Entry, c.Err = nil, foreignRefusal(v, c.Err)
-		}
+		_, c.Err = v.realm.Commit(&caller, c.Entry, lifecycle.TakeOver{})
+	}
+	if errors.Is(c.Err, ErrTooLarge) {
+		c.Entry, c.Err = nil, foreignRefusal(v, c.Err)
 	}
 	switch {
 	case c.Err != nil && v.isGoodOrLocked():
@@ -181,7 +180,8 @@ func (b foreignSessions) takeOver(v *visit, name string, f Foreign) {
 		v.session, v.err = nil, errForeign
 		v.refuse(&c)
 	default:
-		if v.accept(&caller, &c); !f.Linked {
+		v.accept(&caller, &c)
+		if !f.Linked {
 			v.request.extend().foreign = b.bridge.Clear(&v.request.http)
 		}
 	}
@@ -190,35 +190,35 @@ func (b foreignSessions) takeOver(v *visit, name string, f Foreign) {
 // find returns our session for a foreign one. Its ID follows from the foreign
 // name, so that parallel requests, and a client that ignores our cookies, all get
 // the same session and its time of last use.
-func (b foreignSessions) find(v *visit, caller *node.Caller, name string, f Foreign) (c node.Candidate) {
-	if key, err := v.realm.m.node.Ring.Sealing(); err == nil {
+func (b foreignSessions) find(v *visit, caller *node.Caller, name string, f Foreign) node.Candidate {
+	key, err := v.realm.m.node.Ring.Sealing()
+	if err == nil {
 		f.Key = cmp.Or(f.Key, key.ID())
 	}
 	subkey, ok := b.idKeys.Get(f.Key)
 	if !ok {
 		return node.Candidate{Err: ErrUnknownKey}
 	}
-	mac := hmac.New(sha256.New, subkey[:])
-	mac.Write([]byte(name))
-	c.ID = [16]byte(mac.Sum(nil))
-	id, handle := f.Identity, foreignHandle(cmp.Or(f.Name, name))
+	sum := macOf(subkey, []byte(name))
+	id, handle := [16]byte(sum[:]), foreignHandle(cmp.Or(f.Name, name))
 
-	if c.Entry = v.realm.Cached(c.ID); c.Entry != nil {
-		c.State = c.Entry.State()
-	} else if id.Subject != "" && !f.Created.IsZero() && !id.NotOnOrAfter.IsZero() {
-		st, err := v.realm.Rules.DraftForeign((*lifecycle.Identity)(&id), f.Key, f.Created, f.Addresses, &caller.Client, caller.Now)
+	// Unless the node has the session, the other system's cookie stands in for ours.
+	var shown lifecycle.Shown
+	cached := v.realm.Cached(id)
+	if cached == nil && f.Identity.Subject != "" && !f.Created.IsZero() && !f.Identity.NotOnOrAfter.IsZero() {
+		shown.Cookie, err = v.realm.Rules.DraftForeign(lifecycle.Foreign{
+			Identity: lifecycle.Identity(f.Identity), ID: id, Handle: handle, Key: f.Key, Created: f.Created, Addresses: f.Addresses, Linked: f.Linked,
+		}, &caller.Client, caller.Now)
 		if err != nil {
 			return node.Candidate{Err: foreignRefusal(v, err)}
 		}
-		if st.ID, st.IDHash, st.Handle, c.State = c.ID, recovery.HashID(c.ID), handle, st; f.Linked {
-			st.Flags |= recovery.Linked
-		}
 	}
-	if c.State == nil || c.State.Handle != handle || c.State.Subject != id.Subject || c.State.Issuer != id.Issuer {
+	st := cmp.Or(cached.State(), shown.Cookie)
+	if st == nil || st.Handle != handle || st.Subject != f.Identity.Subject || st.Issuer != f.Identity.Issuer {
 		return node.Candidate{Err: errForeign}
 	}
-	v.realm.Find(caller.Context, &c, &v.cookies.Effort, caller.Now)
-	return c
+	stored := v.realm.Load(caller.Context, id, cached, &shown, &v.cookies.Effort, caller.Now)
+	return v.realm.Join(id, cached, &shown, &stored)
 }
 
 // foreignRefusal keeps a bridge's own words, which may quote a cookie, out of
@@ -237,22 +237,23 @@ func foreignRefusal(v *visit, err error) error {
 }
 
 // draftLogin lets the other system have a new session, or else takes its old one away.
-func (b foreignSessions) draftLogin(q *request, id *Identity, st *lifecycle.State) error {
-	name, cookies, err := b.bridge.Export(asForeign(st, id.Alias))
+func (b foreignSessions) draftLogin(q *request, id *Identity, draft *lifecycle.State) (*lifecycle.State, error) {
+	name, cookies, err := b.bridge.Export(asForeign(draft, id.Alias))
 	if err != nil {
-		return fmt.Errorf("reseal: exporting the session: %w", err)
+		return nil, fmt.Errorf("reseal: exporting the session: %w", err)
 	}
 	if name != "" {
-		st.Handle, st.Flags = foreignHandle(name), st.Flags|recovery.Linked
-	} else {
-		r := asArrived(q)
-		if cookies, name = b.bridge.Clear(r), b.bridge.Find(r); name != "" {
-			handle := foreignHandle(name)
-			err = st.SetNote(replacedNote, string(handle[:]))
-		}
+		q.extend().drafted = cookies
+		return draft.WithHandle(foreignHandle(name), true), nil
 	}
-	q.extend().drafted = cookies
-	return err
+	r := asArrived(q)
+	q.extend().drafted = b.bridge.Clear(r)
+	replaced := b.bridge.Find(r)
+	if replaced == "" {
+		return draft, nil
+	}
+	handle := foreignHandle(replaced)
+	return draft.WithNote(replacedNote, string(handle[:]))
 }
 
 func asForeign(st *lifecycle.State, alias string) Foreign {

@@ -3,6 +3,7 @@ package reseal
 import (
 	"cmp"
 	"errors"
+	"log/slog"
 	"math"
 	"net/http"
 	"net/url"
@@ -46,6 +47,11 @@ type Device struct {
 // A DeviceProtocol is how a browser proves its device. Package device has one.
 type DeviceProtocol interface{ binding.Protocol }
 
+type deviceSettings struct {
+	proofLife int64
+	path      string
+}
+
 func (s *settings) readDevice(c *Config) {
 	d, l := c.Device, &s.logins
 	if d.Protocol == nil {
@@ -54,12 +60,12 @@ func (s *settings) readDevice(c *Config) {
 	}
 	l.BindsDevices, l.Roaming, l.BindBy = true, d.Roaming, s.duration("Device.Deadline", d.Deadline, 0)
 	s.when(l.BindBy > 0 && l.BindBy < 10_000+l.Skew, "Device.Deadline", "leaves a browser too little time to make its key; give 10 seconds more than ClockSkew, or longer")
-	s.proofLife = s.duration("Device.ProofLifetime", d.ProofLifetime, 10*time.Minute)
-	s.when(duration(s.proofLife) < 5*time.Minute || duration(s.proofLife) > 24*time.Hour,
+	s.device.proofLife = s.duration("Device.ProofLifetime", d.ProofLifetime, 10*time.Minute)
+	s.when(duration(s.device.proofLife) < 5*time.Minute || duration(s.device.proofLife) > 24*time.Hour,
 		"Device.ProofLifetime", "takes 5 minutes to a day; a browser that has to sign more often stops doing so")
 	name := strings.TrimPrefix(cmp.Or(c.Cookie.Name, defaultCookieName(s.application)), "__Host-") // which tells two Managers apart
-	s.devicePath = path.Clean(cmp.Or(d.Path, "/"+c.Cookie.Path+"/"+name+"/device")) + "/"
-	s.when(s.devicePath[0] != '/' || len(s.devicePath) < 3 || (&url.URL{Path: s.devicePath}).EscapedPath() != s.devicePath,
+	s.device.path = path.Clean(cmp.Or(d.Path, "/"+c.Cookie.Path+"/"+name+"/device")) + "/"
+	s.when(s.device.path[0] != '/' || len(s.device.path) < 3 || (&url.URL{Path: s.device.path}).EscapedPath() != s.device.path,
 		"Device.Path", `takes a plain path of its own, such as "/auth/device"`)
 
 	s.when(c.Cookie.PlainHTTP, "Device", "needs HTTPS, since browsers bind no session without it; serve the site by HTTPS, without Cookie.PlainHTTP")
@@ -72,56 +78,108 @@ func (s *settings) readDevice(c *Config) {
 	}
 }
 
-// boundSessions is the companion that offers a binding, and the [binding.Node] of its
-// protocol. Every node enforces a binding, whether or not it has one of these.
+// boundSessions is the one seam of device binding. Every node enforces a binding, and takes
+// one that a request proves. Only a node with a [DeviceProtocol] offers one, and it is the
+// [binding.Node] of that protocol.
 type boundSessions struct {
 	*Manager
-	endpoint binding.Endpoint
-	path     string
-	life     int64
+	deviceSettings
+	endpoint binding.Endpoint // nil without a protocol
 }
 
-func newBoundSessions(m *Manager, p DeviceProtocol, s *settings) *boundSessions {
-	b := &boundSessions{Manager: m, path: s.devicePath, life: s.proofLife}
-	b.endpoint = p.Start(b, binding.Settings{Path: b.path, Skew: duration(s.logins.Skew), Deadline: duration(s.logins.BindBy), Log: m.node.Log})
+// deviceRequest is what it keeps of a request.
+type deviceRequest struct {
+	evidence      lifecycle.Evidence // for the login's session, accepted or not
+	lacksProof    bool
+	offersBinding bool // the request has logged in
+}
+
+func (v *visit) evidence() lifecycle.Evidence {
+	if v.request.extras == nil || v != &v.request.login {
+		return lifecycle.Evidence{}
+	}
+	return v.request.extras.device.evidence
+}
+
+func (v *visit) setEvidence(e lifecycle.Evidence) {
+	if v == &v.request.login && e != v.evidence() {
+		v.request.extend().device.evidence = e
+	}
+}
+
+func (v *visit) deviceStatus() lifecycle.DeviceStatus {
+	s, evidence := v.realm.Session(v.entry()), v.evidence()
+	return v.realm.Rules.DeviceStatus(&s, &evidence, v.realm.m.now())
+}
+
+func newBoundSessions(m *Manager, p DeviceProtocol, s deviceSettings) *boundSessions {
+	b, rules := &boundSessions{Manager: m, deviceSettings: s}, m.logins.Rules
+	if p != nil {
+		b.endpoint = p.Start(b, binding.Settings{Path: b.path, Skew: duration(rules.Skew), Deadline: duration(rules.BindBy), Log: m.node.Log})
+	}
 	return b
 }
 
-// front answers the protocol's routes before any session is admitted, so that a refresh is no use.
-func (b *boundSessions) front(next http.Handler) http.Handler {
+// around returns the middleware with the protocol's routes before it, so that a refresh is
+// no use, and with its retries inside, so that one failed refresh costs no request its session.
+func (b *boundSessions) around(middleware func(http.Handler) http.Handler, next http.Handler) http.Handler {
+	if b.endpoint == nil {
+		return middleware(next)
+	}
+	site := middleware(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		x := b.requestOf(r.Context()).extras
+		if x == nil || !x.device.lacksProof || !b.endpoint.Retry(w, r) {
+			next.ServeHTTP(w, r)
+		}
+	}))
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		for _, path := range [...]string{r.URL.Path, r.RequestURI} { // the second inside http.StripPrefix
-			if route, ok := strings.CutPrefix(path, b.path); ok {
+			route, ours := strings.CutPrefix(path, b.path)
+			if ours {
 				b.endpoint.ServeRoute(w, r, route)
 				return
 			}
 		}
-		next.ServeHTTP(w, r)
+		site.ServeHTTP(w, r)
 	})
 }
 
-// retrying keeps one failed refresh from costing a request its session.
-func (b *boundSessions) retrying(next http.Handler) http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if !b.requestOf(r.Context()).lacksProof || !b.endpoint.Retry(w, r) {
-			next.ServeHTTP(w, r)
-		}
-	})
+// admitted binds the session of the first request that proves a device.
+func (b *boundSessions) admitted(q *request) {
+	v, evidence := &q.login, q.login.evidence()
+	if v.err == refusal.ErrNoProof { //nolint:errorlint // never wrapped here
+		q.extend().device.lacksProof = true
+	}
+	if v.err != nil || evidence.Proof == [16]byte{} || evidence.Masked && v.session.state().Device == evidence.Proof {
+		return
+	}
+	// The proof is good either way, and after any other failure the next request tries again.
+	err := v.commit(lifecycle.BindDevice{})
+	if errors.Is(err, ErrDevice) {
+		v.err = err
+		return
+	}
+	if errors.Is(err, ErrTooManyRevocations) {
+		b.node.Log.Log(slog.LevelWarn, "reseal: a binding has no record, so other nodes accept the cookies from before it; raise MaxRevocations, or set Device.Deadline")
+	}
+	v.cookies.Proved(evidence.Masked, b.now())
 }
 
 // demand is [Policy.Device]. It reports whether it has asked the browser to wait.
 func (b *boundSessions) demand(w http.ResponseWriter, r *http.Request, s *Session) (waits bool, err error) {
 	v := s.visit
 	v.request.mu.Lock()
-	standing := v.cookies.Standing
+	status := v.deviceStatus()
 	v.request.mu.Unlock()
-	if standing == lifecycle.Proven {
+	if status == lifecycle.Proven {
 		return false, nil
-	} else if b.endpoint.Await(w, r, ticketOf(s)) {
+	}
+	if b.endpoint.Await(w, r, ticketOf(s)) {
 		return true, nil
 	}
-	if err = refusal.ErrUnbound; standing != lifecycle.NoDevice {
-		err = refusal.ErrNoProof
+	err = refusal.ErrNoProof
+	if status == lifecycle.NoDevice {
+		err = refusal.ErrUnbound
 	}
 	v.realm.Refuse(s.entry.Load(), err, v.request.address)
 	return false, err
@@ -134,14 +192,14 @@ func ticketOf(s *Session) binding.Ticket {
 // Vouch implements [binding.Node]. The browser drops the cookie early enough for a
 // node whose clock is ahead, since only that makes it ask for the next.
 func (b *boundSessions) Vouch(t binding.Ticket, device [16]byte, asked time.Time) *http.Cookie {
-	codec, now := &b.logins.cookies, b.now()
-	expires := min(asked.UnixMilli(), now) + b.life
+	codec, now := b.logins.cookies, b.now()
+	expires := min(asked.UnixMilli(), now) + b.proofLife
 	value, ok := codec.Devices.SignProof(t.Key, t.Session, device, expires)
 	if !ok {
 		return nil
 	}
 	c := codec.Jar.Proof(t.Session)
-	c.Value, c.MaxAge = value, int(max((expires-now-min(codec.Rules.Skew, b.life/10))/1000-5, 1))
+	c.Value, c.MaxAge = value, int(max((expires-now-min(codec.Rules.Skew, b.proofLife/10))/1000-5, 1))
 	return c
 }
 
@@ -152,7 +210,8 @@ func (b *boundSessions) Check(r *http.Request, t binding.Ticket, device [16]byte
 	own := revoked.Check(&revocation.Session{Keys: revocation.Keys{Session: t.Session}, Generation: math.MaxUint32, Created: math.MaxInt64})
 	if own.Kind != 0 && own.Kind <= revocation.Displaced {
 		return binding.ErrOver
-	} else if lifecycle.HasOtherDevice(revoked, t.Session, device) {
+	}
+	if lifecycle.HasOtherDevice(revoked, t.Session, device) {
 		verdict = binding.ErrContested
 	}
 	v, superseded := &newRequest(b.Manager, r).login, false
@@ -162,10 +221,11 @@ func (b *boundSessions) Check(r *http.Request, t binding.Ticket, device [16]byte
 			superseded = superseded || c.Entry != nil && c.State.Created > t.Created.UnixMilli()
 			continue
 		}
-		s := v.realm.Session(c.Entry)
-		if err := s.CheckRevocation(now); err != nil && !errors.Is(err, refusal.ErrRenewed) {
+		err := c.CheckRevocation(now)
+		if err != nil && !errors.Is(err, refusal.ErrRenewed) {
 			return binding.ErrOver
-		} else if c.State.Bound() && c.State.Device != device {
+		}
+		if !c.MayHaveDevice(device) {
 			return binding.ErrContested
 		}
 		return verdict
@@ -176,17 +236,24 @@ func (b *boundSessions) Check(r *http.Request, t binding.Ticket, device [16]byte
 	return verdict
 }
 
-func (*boundSessions) admitted(q *request) { q.lacksProof = q.login.err == refusal.ErrNoProof } //nolint:errorlint // never wrapped here
+func (*boundSessions) draftLogin(_ *request, _ *Identity, draft *lifecycle.State) (*lifecycle.State, error) {
+	return draft, nil
+}
 
-func (*boundSessions) draftLogin(*request, *Identity, *lifecycle.State) error { return nil }
-func (*boundSessions) loggedIn(q *request)                                    { q.extend().offersBinding = true }
-func (*boundSessions) loggedOut(*request) bool                                { return false }
+func (b *boundSessions) loggedIn(q *request) {
+	if b.endpoint != nil {
+		q.extend().device.offersBinding = true
+	}
+}
+
+func (*boundSessions) loggedOut(*request) bool { return false }
 
 // writeCookies deletes the proof at a logout, which makes the browser ask for another
 // and learn of the end.
 func (b *boundSessions) writeCookies(q *request, h http.Header, wroteLogin bool) bool {
 	switch v := &q.login; {
-	case v.cookies.Deletes() && v.cookies.Standing != lifecycle.NoDevice:
+	case b.endpoint == nil:
+	case v.cookies.Deletes() && (v.session == nil || v.deviceStatus() != lifecycle.NoDevice):
 		own := http.Header{}
 		if v.session != nil {
 			c := v.realm.cookies.Jar.Proof(v.entry().Key())
@@ -196,7 +263,7 @@ func (b *boundSessions) writeCookies(q *request, h http.Header, wroteLogin bool)
 		b.endpoint.End(own)
 		h["Set-Cookie"] = append(own["Set-Cookie"], h["Set-Cookie"]...) // The ID's stays the last.
 		return true
-	case wroteLogin && v.err == nil && q.extras != nil && q.extras.offersBinding:
+	case wroteLogin && v.err == nil && q.extras != nil && q.extras.device.offersBinding:
 		b.endpoint.Offer(h, ticketOf(v.session))
 	}
 	return false

@@ -62,7 +62,7 @@ var (
 	errNotLoggedIn = errors.New("reseal: the session is anonymous; call Login")
 
 	// ErrTooManyRevocations means that the node holds too many revocation records to start
-	// or renew a session; see [Config.MaxRevocations] and [Manager.LogoutOthers].
+	// or renew a session, or to add a restriction to one; see [Config.MaxRevocations].
 	ErrTooManyRevocations = lifecycle.ErrTooManyRevocations
 )
 

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/reseal-go/reseal/internal/core/lifecycle"
+	"github.com/reseal-go/reseal/internal/core/node"
 	"github.com/reseal-go/reseal/internal/core/refusal"
 )
 
@@ -72,7 +73,8 @@ func (m *Manager) Login(ctx context.Context, id Identity) (*Session, error) {
 		return nil, refusal.ErrNoMiddleware
 	}
 	defer q.mu.Unlock()
-	if err := q.login.start(&id, m.companions, true); err != nil {
+	err := q.login.start(&id, m.companions, true)
+	if err != nil {
 		return nil, err
 	}
 	for _, c := range m.companions {
@@ -84,27 +86,12 @@ func (m *Manager) Login(ctx context.Context, id Identity) (*Session, error) {
 // start gives the visit a new session. If replace is set, that ends the ones that
 // the client holds.
 func (v *visit) start(id *Identity, companions []companion, replace bool) error {
-	if err := v.request.tooLate(); err != nil {
+	caller := v.caller()
+	draft, err := v.draft(&caller, id, companions)
+	if err != nil {
 		return err
 	}
-	key, err := v.realm.m.node.Ring.Sealing()
-	if err != nil {
-		return fmt.Errorf("reseal: %w", err)
-	}
-	caller, op := v.caller(), lifecycle.Login{Alias: id.Alias, AuthnTime: id.AuthnTime, IssuedAt: id.IssuedAt}
-	if op.Draft, err = v.realm.Rules.Draft((*lifecycle.Identity)(id), key.ID(), &caller.Client, caller.Now); err != nil {
-		return v.withHint(err)
-	}
-	if label := v.realm.m.label; label != nil && !v.realm.Rules.Anonymous {
-		if err := op.Draft.SetLabel(label(&v.request.http)); err != nil {
-			return err
-		}
-	}
-	for _, c := range companions {
-		if err := c.draftLogin(v.request, id, op.Draft); err != nil {
-			return err
-		}
-	}
+	op := lifecycle.Login{Draft: draft, Alias: id.Alias, AuthnTime: id.AuthnTime, IssuedAt: id.IssuedAt}
 	if replace {
 		caller.Replaces = v.presented(caller.Now)
 	}
@@ -117,9 +104,39 @@ func (v *visit) start(id *Identity, companions []companion, replace bool) error 
 		op.Beside = [][16]byte{v.session.state().Handle}
 	}
 	e, err := v.realm.committer.Commit(&caller, nil, op)
-	if err == nil {
-		v.adopt(e)
-		v.realm.m.mistakes.checkStart(v, id.Attributes)
+	if err != nil {
+		return err
 	}
-	return err
+	v.adopt(e)
+	v.setEvidence(lifecycle.Evidence{})
+	v.realm.m.mistakes.checkStart(v, id.Attributes)
+	return nil
+}
+
+// draft returns the first state of a new session, under the key that seals now.
+func (v *visit) draft(caller *node.Caller, id *Identity, companions []companion) (*lifecycle.State, error) {
+	m := v.realm.m
+	err := v.request.tooLate()
+	if err != nil {
+		return nil, err
+	}
+	key, err := m.node.Ring.Sealing()
+	if err != nil {
+		return nil, fmt.Errorf("reseal: %w", err)
+	}
+	var label string
+	if m.label != nil && !v.realm.Rules.Anonymous {
+		label = m.label(&v.request.http)
+	}
+	draft, err := v.realm.Rules.Draft((*lifecycle.Identity)(id), label, key.ID(), &caller.Client, caller.Now)
+	if err != nil {
+		return nil, v.withHint(err)
+	}
+	for _, c := range companions {
+		draft, err = c.draftLogin(v.request, id, draft)
+		if err != nil {
+			return nil, err
+		}
+	}
+	return draft, nil
 }

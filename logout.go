@@ -59,10 +59,11 @@ func (q *request) logout() (revoked bool, ended []*lifecycle.State, err error) {
 func (v *visit) end(why revocation.Kind) (ended []*lifecycle.State, err error) {
 	caller := v.caller()
 	for _, c := range v.presented(caller.Now) {
-		if caller.Client.Device = c.Standing; c.Entry == nil {
+		if c.Entry == nil {
 			continue
 		}
-		if _, err = v.realm.Commit(&caller, c.Entry, lifecycle.End{Why: why, Presented: c.State}); err == nil {
+		err = v.realm.End(caller, &c, lifecycle.End{Why: why})
+		if err == nil {
 			ended = append(ended, c.State)
 		}
 	}
@@ -118,10 +119,12 @@ func (m *Manager) LogoutByProvider(ctx context.Context, l ProviderLogout) error 
 		unindexed = slices.DeleteFunc(m.logins.CachedOf(l.Issuer, l.Subject), func(e *node.Entry) bool { return e.State().SessionIndex != "" })
 	}
 	err := m.logoutByName(ctx, l.Issuer, l.Subject, op, unindexed...)
-	if q := m.requestOf(ctx); q != nil && (err == nil || errors.Is(err, ErrNotShared)) {
+	q := m.requestOf(ctx)
+	if q != nil && (err == nil || errors.Is(err, ErrNotShared)) {
 		q.mu.Lock()
 		defer q.mu.Unlock()
-		if v := &q.login; v.cookies.Empty() && v.err != nil && v.realm.cookies.Jar.Withheld(&q.http) {
+		v := &q.login
+		if v.cookies.Empty() && v.err != nil && v.realm.cookies.Jar.Withheld(&q.http) {
 			v.realm.cookies.OweBlindDeletion(&v.cookies)
 		}
 	}
@@ -148,8 +151,7 @@ func (m *Manager) LogoutAll(ctx context.Context) error {
 // LogoutOthers ends every other session of the request's subject, also those
 // that no list shows. It renews the request's own, which shuts out copies of
 // its cookies too. It fails as [Manager.Session] and [Session.Renew] do, or
-// with [ErrNotShared]. It gives [ErrTooManyRevocations] after four logouts of the whole
-// subject within a minute plus twice [Config.ClockSkew].
+// with [ErrNotShared].
 func (m *Manager) LogoutOthers(ctx context.Context) error {
 	s, err := m.Session(ctx)
 	if err == nil {
@@ -171,13 +173,15 @@ func (m *Manager) logoutByName(ctx context.Context, issuer, subject string, op l
 
 func (m *Manager) commitByName(ctx context.Context, op lifecycle.Operation, restate ...*node.Entry) (now int64, _ error) {
 	caller := &node.Caller{Context: ctx, Now: m.now()}
-	if _, err := m.logins.Commit(caller, nil, op); err != nil {
+	_, err := m.logins.Commit(caller, nil, op)
+	if err != nil {
 		return 0, err
 	}
 	for _, e := range restate {
 		_, _ = m.logins.Commit(caller, e, lifecycle.Restate{}) // it cannot fail
 	}
-	if q := m.requestOf(ctx); q != nil {
+	q := m.requestOf(ctx)
+	if q != nil {
 		q.noticeLogout(caller.Now)
 	}
 	return caller.Now, nil
@@ -191,10 +195,13 @@ func (q *request) noticeLogout(now int64) {
 	if v.session == nil {
 		return
 	}
-	if s := v.realm.Session(v.entry()); s.CheckRevocation(now) != nil {
-		// After a parallel renewal or login, the browser's cookies are the successor's.
-		if v.err = ErrRevoked; s.Verdict.Kind != revocation.Renewed && s.Verdict.Kind != revocation.Replaced {
-			v.cookies.OweDeletion()
-		}
+	s := v.realm.Session(v.entry())
+	if s.CheckRevocation(now) == nil {
+		return
+	}
+	v.err = ErrRevoked
+	// After a parallel renewal or login, the browser's cookies are the successor's.
+	if s.Verdict.Kind != revocation.Renewed && s.Verdict.Kind != revocation.Replaced {
+		v.cookies.OweDeletion()
 	}
 }

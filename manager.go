@@ -2,6 +2,8 @@ package reseal
 
 import (
 	"cmp"
+	"crypto/hmac"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -18,9 +20,10 @@ import (
 	"github.com/reseal-go/reseal/internal/core/node"
 	"github.com/reseal-go/reseal/internal/core/persist"
 	"github.com/reseal-go/reseal/internal/core/ratelog"
+	"github.com/reseal-go/reseal/internal/core/subkeys"
+	"github.com/reseal-go/reseal/keys"
 	"github.com/reseal-go/reseal/recovery"
 	"github.com/reseal-go/reseal/revocation"
-	"github.com/reseal-go/reseal/sealer"
 )
 
 // A Manager keeps one application's sessions on one node. It is safe for
@@ -35,7 +38,7 @@ type Manager struct {
 	// standIns are anonymous sessions under other names; see [anonymousSessions.visit].
 	standIns   *realm
 	companions []companion
-	devices    *boundSessions // nil unless Config.Device is on
+	devices    *boundSessions
 	leases     *lease.Runner
 
 	application  string
@@ -57,7 +60,7 @@ type realm struct {
 	*node.Table
 	m         *Manager
 	committer node.Committer
-	cookies   cookie.Codec
+	cookies   *cookie.Codec
 	detached  visit // of the sessions that belong to no request
 }
 
@@ -76,7 +79,8 @@ func New(c Config) (*Manager, error) {
 		application: s.application, resolver: s.resolver, channel: c.Channel, unauthorized: c.Unauthorized,
 		passive: c.Passive, label: c.Index.Label, clock: c.Now, logger: cmp.Or(c.Logger, slog.Default()),
 	}
-	if m.mistakes = newMistakes(&c, m.logger); m.clock == nil {
+	m.mistakes = newMistakes(&c, m.logger)
+	if m.clock == nil {
 		m.clock = time.Now
 	}
 	s.node.Ring, s.node.Now, s.node.Log = c.Keys, m.now, ratelog.New(m.logger, m.clock)
@@ -84,7 +88,8 @@ func New(c Config) (*Manager, error) {
 	if c.OnEvent != nil {
 		s.node.OnEvent = func(e node.Event) { c.OnEvent(publicEvent(m, e)) }
 	}
-	if m.node, err = node.New(s.node); err != nil {
+	m.node, err = node.New(s.node)
+	if err != nil {
 		return nil, err
 	}
 	m.assemble(&c, s)
@@ -97,57 +102,81 @@ func New(c Config) (*Manager, error) {
 // asks which of them are on.
 func (m *Manager) assemble(c *Config, s *settings) {
 	var db *persist.DB
-	if s.database.Log = m.node.Log; s.database.Store != nil {
+	s.database.Log = m.node.Log
+	if s.database.Store != nil {
 		db = persist.Open(s.database)
 	}
-	newRealm := func(table node.TableConfig, jar, neighbour *cookie.Jar) *realm {
-		rules := table.Rules
-		listing := persist.Listing{Rows: persist.Rows{DB: db, Codec: recovery.NewStoreCodec(c.Keys, s.application), Rules: rules, Now: m.now}}
-		switch {
-		case rules.Stored:
-			table.Store = &persist.Whole{Listing: listing, Reread: s.reread, Counted: rules.Indexed && c.Limit.Sessions > 0}
-		case rules.Indexed && db != nil:
-			table.Store = &listing
-		default:
-			table.Store = persist.None{}
+	addressKeys := macKeys(c.Keys, s.application, "reseal address")
+	newRules := func(settings lifecycle.Settings) *lifecycle.Rules {
+		settings.MAC = func(key keys.ID, message []byte) [32]byte {
+			subkey, _ := addressKeys.Get(key) // Without the key, the session is refused anyway.
+			return macOf(subkey, message)
 		}
-		if db != nil && rules.Indexed && len(rules.IndexedAttributes) > 0 {
-			table.Store = persist.Tagged{Store: table.Store, Rows: &listing.Rows}
-		}
-		r := &realm{Table: m.node.NewTable(table), m: m, cookies: cookie.Codec{
-			Jar: jar, Neighbour: neighbour, Rules: rules,
-			Recovery: recovery.NewCodec(c.Keys, s.application), Activity: cookie.NewSigner(c.Keys, s.application),
-			Patches: sealer.New(c.Keys, s.application, cookie.PatchPurpose), Devices: cookie.NewDevices(c.Keys, s.application), Log: m.node.Log,
-		}}
-		r.committer, r.detached.realm = r.Table, r
+		return &lifecycle.Rules{Settings: settings}
+	}
+	newRealm := func(table *node.Table, jar, neighbour, twin *cookie.Jar) *realm {
+		r := &realm{Table: table, m: m, committer: table, cookies: cookie.NewCodec(cookie.Config{
+			Ring: c.Keys, Application: s.application, Rules: table.Rules, Log: m.node.Log, Jar: jar, Neighbour: neighbour, Twin: twin,
+			Spares: !table.Rules.Stored || table.Rules.WriteBehind, // Otherwise the row serves.
+		})}
+		r.detached.realm = r
 		return r
 	}
 
-	rules := &lifecycle.Rules{Settings: s.logins}
-	m.logins = newRealm(node.TableConfig{
-		Rules: rules, Quota: m.node.Shares(rules), CacheSize: s.cacheSize, CacheBytes: s.cacheBytes,
-		MaxPerSubject: c.Index.MaxPerSubject, Preload: c.Storage.Preload,
-	}, s.jar, nil)
+	rules := newRules(s.logins)
+	m.logins = newRealm(m.node.NewTable(node.TableConfig{
+		Rules: rules, Store: m.newStore(c, s, db, rules), Quota: m.node.Shares(rules),
+		CacheSize: s.cacheSize, CacheBytes: s.cacheBytes, MaxPerSubject: c.Index.MaxPerSubject, Preload: c.Storage.Preload,
+	}), s.jar, nil, nil)
 	if c.Limit.Sessions > 0 {
 		m.logins.committer = &node.Limit{Table: m.logins.Table, Sessions: c.Limit.Sessions, EndOldest: c.Limit.EndOldest}
 	}
 
-	m.visitors = newRealm(node.TableConfig{
-		Rules: &lifecycle.Rules{Settings: s.visitors}, Quota: m.node.SpareRoom(), CacheSize: s.visitorsCached, CacheBytes: s.visitorsBytes,
-	}, s.jar.Sibling(cookie.AnonymousSuffix), s.jar)
-	m.standIns = &realm{Table: m.visitors.Table, m: m, committer: m.visitors.Table}
-	m.standIns.cookies.StandIn(&m.visitors.cookies, s.jar.Sibling(cookie.StandInSuffix))
+	rules = newRules(s.visitors)
+	visitors := m.node.NewTable(node.TableConfig{
+		Rules: rules, Store: m.newStore(c, s, db, rules), Quota: m.node.SpareRoom(), CacheSize: s.visitorsCached, CacheBytes: s.visitorsBytes,
+	})
+	visitorsJar, standInsJar := s.jar.Sibling(cookie.AnonymousSuffix), s.jar.Sibling(cookie.StandInSuffix)
+	m.visitors = newRealm(visitors, visitorsJar, s.jar, standInsJar)
+	m.standIns = newRealm(visitors, standInsJar, s.jar, visitorsJar)
+
 	m.leases = &lease.Runner{
 		Shared: lease.Among(s.node.Stores), Scope: m.node.Revoked.Everyone(), Sealer: m.Sealer(lease.Purpose), Timeout: s.node.Timeout, Log: m.node.Log,
 	}
-	m.companions = []companion{anonymousSessions{m}}
-	if c.Device.Protocol != nil {
-		m.devices = newBoundSessions(m, c.Device.Protocol, s)
-		m.companions = append(m.companions, m.devices)
-	}
+	m.devices = newBoundSessions(m, c.Device.Protocol, s.device)
+	m.companions = []companion{anonymousSessions{m}, m.devices}
 	if c.Bridge != nil {
 		m.companions = append(m.companions, newForeignSessions(c.Bridge, c.Keys, s.application))
 	}
+}
+
+// newStore chooses what a database, which may be nil, keeps of one kind of session.
+func (m *Manager) newStore(c *Config, s *settings, db *persist.DB, rules *lifecycle.Rules) persist.Store {
+	if db == nil || !rules.Stored && !rules.Indexed {
+		return persist.None{}
+	}
+	listing := &persist.Listing{
+		Rows:    persist.Rows{DB: db, Codec: recovery.NewStoreCodec(c.Keys, s.application), Rules: rules, Now: m.now},
+		Counted: rules.Indexed && c.Limit.Sessions > 0,
+	}
+	var store persist.Store = listing
+	if rules.Stored {
+		store = &persist.Whole{Listing: *listing, Reread: s.reread}
+	}
+	if rules.Indexed && len(rules.IndexedAttributes) > 0 {
+		store = persist.Tagged{Store: store, Rows: listing}
+	}
+	return store
+}
+
+func macKeys(ring *keys.Ring, application, purpose string) *subkeys.Table[[32]byte] {
+	return subkeys.New(ring, "hmac-sha256", application, purpose, func(subkey [32]byte) [32]byte { return subkey })
+}
+
+func macOf(subkey [32]byte, message []byte) [32]byte {
+	mac := hmac.New(sha256.New, subkey[:])
+	mac.Write(message)
+	return [32]byte(mac.Sum(nil))
 }
 
 // Now returns the time by [Config.Now].

@@ -1,8 +1,6 @@
 package reseal
 
 import (
-	"cmp"
-	"context"
 	"errors"
 	"net/http"
 
@@ -14,19 +12,14 @@ import (
 	"github.com/reseal-go/reseal/revocation"
 )
 
-// This file is a request's path, in order: admit its session, serve it, and
-// write the cookies.
+// This file is a request's path to its handler: read the copies of its session, join
+// them, judge the result, and only then let the node learn. response.go has the way back.
 
 // Middleware finds or recovers each request's session for [Manager.Session],
 // and writes the cookies just before the response's headers are sent. It
 // refuses no request by itself; [Manager.Require] does.
 // A response whose handler has asked for the session gets "Vary: Cookie".
-func (m *Manager) Middleware(next http.Handler) http.Handler {
-	if m.devices != nil {
-		return m.devices.front(m.serve(m.devices.retrying(next)))
-	}
-	return m.serve(next)
-}
+func (m *Manager) Middleware(next http.Handler) http.Handler { return m.devices.around(m.serve, next) }
 
 func (m *Manager) serve(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -61,60 +54,77 @@ func (v *visit) admit() {
 	defer v.cookies.EndReading()
 	caller := v.caller()
 	v.err = refusal.ErrMalformedID
-	var candidates [2]node.Candidate
-	best, c := &candidates[0], &candidates[1]
+	var best node.Candidate
 	for _, part := range parts {
 		if part.Kind != cookie.ID {
 			continue
 		}
-		if v.find(c, part, parts, caller.Now); c.Err == nil {
-			v.realm.Judge(c, &caller.Client, caller.Now)
-		}
-		if c.Err != nil && !errors.Is(c.Err, ErrLocked) {
-			v.refuse(c)
-			continue
-		}
-		if best.Entry == nil || v.realm.Rules.Supersedes(c.State, best.State) {
-			best, c = c, best
-		}
-		if c.Entry != nil && c.State.Created < best.State.Created { // which that login would have ended, had it seen it
-			_, _ = v.realm.Commit(&caller, c.Entry, lifecycle.End{Why: revocation.Replaced})
+		c := v.find(part, parts, caller.Now)
+		c.Err = v.realm.Judge(&c, caller.Client, caller.Now)
+		switch {
+		case c.Err != nil && !errors.Is(c.Err, ErrLocked):
+			v.refuse(&c)
+		case best.State == nil:
+			best = c
+		default:
+			best = v.keepLater(&caller, best, c)
 		}
 	}
-	if best.Entry != nil {
-		v.accept(&caller, best)
+	if best.State != nil {
+		v.accept(&caller, &best)
 	}
 }
 
-// find looks for the session of an ID cookie: in the cache, the recovery cookie and the store.
-func (v *visit) find(c *node.Candidate, idCookie cookie.Part, parts []cookie.Part, now int64) {
-	codec := &v.realm.cookies
-	*c = node.Candidate{}
-	if c.ID, c.Masked, c.Err = codec.Devices.ParseID(idCookie.Value); c.Err != nil {
-		return
+// find joins all copies of the session of an ID cookie: the node's, the browser's and the
+// database's. It judges nothing, and the node learns nothing from it.
+func (v *visit) find(idCookie cookie.Part, parts []cookie.Part, now int64) node.Candidate {
+	table, codec := v.realm.Table, v.realm.cookies
+	id, err := codec.ReadID(idCookie.Value)
+	if err != nil {
+		return node.Candidate{Err: err}
 	}
-	c.Entry = v.realm.Cached(c.ID)
-	codec.ReadSession(&v.cookies, parts, c, now)
-	if v.realm.Find(v.request.Context, c, &v.cookies.Effort, now); c.Entry != nil {
-		codec.PatchRow(&v.cookies, c, now)
-		codec.ReadActivity(&v.cookies, parts, c, now)
-		codec.ReadProof(&v.cookies, parts, c, now)
-		v.realm.Examine(c, now)
+	cached := table.Cached(id.ID)
+	query := cookie.Query{SessionID: id, Known: cached.State(), LastUse: cached.LastUse(), Now: now}
+	shown := codec.Read(&v.cookies, parts, &query)
+	stored := table.Load(v.request.Context, id.ID, cached, &shown, &v.cookies.Effort, now)
+	if cached == nil && shown.Cookie == nil && stored.State != nil {
+		query.Known = stored.State // Only this tells under which key the other cookies are.
+		shown = codec.Read(&v.cookies, parts, &query)
 	}
+	return table.Join(id.ID, cached, &shown, &stored)
+}
+
+// keepLater returns the later of two good sessions. It ends the other, as that login
+// would have if it had seen it.
+func (v *visit) keepLater(caller *node.Caller, kept, other node.Candidate) node.Candidate {
+	if v.realm.Rules.Supersedes(other.State, kept.State) {
+		kept, other = other, kept
+	}
+	if other.Created < kept.Created {
+		_, _ = v.realm.Commit(caller, other.Entry, lifecycle.End{Why: revocation.Replaced}) // It cannot fail.
+	}
+	return kept
 }
 
 // accept makes a candidate that is good or locked the visit's session.
 func (v *visit) accept(caller *node.Caller, c *node.Candidate) {
-	caller.Client.Device, v.cookies.Standing = c.Standing, c.Standing
-	if v.err = c.Err; v.err != nil {
-		v.realm.Learn(c) // for Unlock
-	} else if v.err = v.realm.Accept(caller, c); v.err == nil {
-		v.cookies.Accepted(c, v.realm.UseIsDue(c.State, min(c.Entry.LastUse(), caller.Now)-max(c.Active, c.State.Written)), caller.Now)
-		if caller.Client.Passive && v.cookies.TellsOfUse() {
-			v.request.extend().began = caller.Now
-		}
+	v.err = c.Err
+	v.setEvidence(c.Shown.Device)
+	caller.Client.Device = c.Shown.Device
+	if c.Err == nil {
+		v.err = v.realm.Accept(caller, c)
+	} else {
+		v.realm.Learn(caller, c) // for Unlock
 	}
 	v.adopt(c.Entry)
+	if v.err != nil {
+		return
+	}
+	untold := min(c.Entry.LastUse(), caller.Now) - max(c.Shown.LastUse, c.Written)
+	v.cookies.Accepted(c.State, c.Shown.Cookie, v.realm.UseIsDue(c.State, untold))
+	if caller.Client.Passive && v.cookies.TellsOfUse() {
+		v.request.extend().began = caller.Now
+	}
 }
 
 // refuse notes why one ID failed. Of several reasons it keeps the first that
@@ -124,110 +134,9 @@ func (v *visit) refuse(c *node.Candidate) {
 	case v.session != nil:
 	case c.Entry != nil:
 		v.adopt(c.Entry)
-		v.err, v.cookies.Standing = c.Err, c.Standing
+		v.setEvidence(c.Shown.Device)
+		v.err = c.Err
 	case Reason(v.err) == Reason(ErrInvalid):
 		v.err = c.Err
 	}
-}
-
-// Session returns the session of the request that ctx belongs to. Without one,
-// the error matches [ErrNoSession] and its cause, such as [ErrIdle].
-func (m *Manager) Session(ctx context.Context) (*Session, error) { return m.session(ctx, false) }
-
-func (m *Manager) session(ctx context.Context, guarded bool) (*Session, error) {
-	q := m.enter(ctx)
-	if q == nil {
-		return nil, refusal.ErrNoMiddleware
-	}
-	defer q.mu.Unlock()
-	q.guarded = q.guarded || guarded
-	return q.login.result()
-}
-
-// Peek returns the session that the request of ctx came with, even if it is
-// locked, or timed out less than [Config.CacheAllowance] ago. It tells whose
-// credential unlocks it, or whom an identity provider should log out. Never use
-// it to grant access.
-func (m *Manager) Peek(ctx context.Context) (*Session, bool) {
-	q := m.enter(ctx)
-	if q == nil {
-		return nil, false
-	}
-	defer q.mu.Unlock()
-	v, rules := &q.login, m.logins.Rules
-	if v.session == nil {
-		return nil, false
-	}
-	s, caller := m.logins.Session(v.entry()), v.caller()
-	if !rules.Findable(&s, v.err, caller.Now) || rules.CheckClient(s.State, &caller.Client) != nil {
-		return nil, false
-	}
-	return m.logins.view(v.entry()), true
-}
-
-// BeforeHeaders has the last word on the response's headers. It implements [respond.Finisher].
-func (q *request) BeforeHeaders(h http.Header) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	if q.sent = true; q.asked {
-		respond.Vary(h, "Cookie")
-	}
-	if q.guarded {
-		respond.PrivateByDefault(h)
-	}
-	m, v := q.login.realm.m, &q.login
-	wrote := v.writeCookies(h) // first, for a proxy that passes on only one
-	wroteLogin := wrote
-	for _, c := range m.companions {
-		wrote = c.writeCookies(q, h, wroteLogin) || wrote
-	}
-	if !v.writeBackups(h) && !wrote {
-		return
-	}
-	respond.ForbidCaching(h)
-	m.mistakes.checkResponse(h, v.realm.cookies.Jar.ProxyBuffer())
-}
-
-// writeCookies sets or deletes the cookies that the visit owes, and reports whether
-// there were any. A refusal is owed none.
-func (v *visit) writeCookies(h http.Header) bool {
-	codec, x := &v.realm.cookies, &v.cookies
-	if x.Deletes() {
-		codec.Delete(x, &v.request.http, h)
-		return true
-	}
-	if v.err != nil && !x.Locks() || !codec.Owes(x, v.session.state()) {
-		return false
-	}
-	// A slow request may outlive its session. Its cookies would then undo a
-	// logout, or displace those of the session's successor.
-	s, now := v.realm.Session(v.entry()), v.realm.m.now()
-	if err := cmp.Or(s.CheckCurrent(), v.realm.Rules.Check(&s, now)); err != nil && (!x.Locks() && !x.IssuesID() || !errors.Is(err, ErrLocked)) {
-		return false
-	}
-	switch {
-	case !x.TellsOfUse():
-	case !v.request.passive:
-		v.realm.NoteUse(v.entry(), now)
-	case v.realm.UseIsDue(s.State, now-v.request.extend().began):
-		x.WithholdUse() // During a long poll, other nodes may have told the browser of later ones.
-	default: // of a stream's use, which only this node knows
-		v.realm.NoteUse(v.entry(), 0)
-	}
-	before := len(h["Set-Cookie"])
-	codec.Write(x, &v.request.http, h, v.entry(), now)
-	return len(h["Set-Cookie"]) > before
-}
-
-// writeBackups does the same for the cookies that outlast a parallel response. A
-// write reaches its session that way even if the ID has been renewed meanwhile.
-func (v *visit) writeBackups(h http.Header) bool {
-	if x := &v.cookies; !x.OwesBackups() || x.Deletes() {
-		return false
-	}
-	s, before := v.realm.Session(v.entry()), len(h["Set-Cookie"])
-	if err := s.CheckCurrent(); err == nil || errors.Is(err, refusal.ErrRenewed) {
-		v.realm.cookies.WriteBackups(&v.cookies, &v.request.http, h, v.entry(), v.realm.m.now())
-	}
-	return len(h["Set-Cookie"]) > before
 }

@@ -69,10 +69,11 @@ func (m *Manager) RequirePolicy(p Policy, next http.Handler) http.Handler {
 	if err := p.check(); err != nil {
 		panic(err)
 	}
-	if p.Device && m.devices == nil {
+	if p.Device && m.devices.endpoint == nil {
 		panic(errors.New("reseal: Policy.Device needs device binding, which is off; turn it on, or remove it"))
 	}
-	if p.AuthnContexts = slices.Clone(p.AuthnContexts); p.Unauthorized == nil {
+	p.AuthnContexts = slices.Clone(p.AuthnContexts)
+	if p.Unauthorized == nil {
 		p.Unauthorized = m.unauthorized
 	}
 	if p.IdleTimeout > 0 {
@@ -82,7 +83,8 @@ func (m *Manager) RequirePolicy(p Policy, next http.Handler) http.Handler {
 		s, err := m.session(r.Context(), true)
 		if err == nil && p.Device {
 			var waits bool
-			if waits, err = m.devices.demand(w, r, s); waits {
+			waits, err = m.devices.demand(w, r, s)
+			if waits {
 				return
 			}
 		}

@@ -13,7 +13,8 @@ import (
 // the same request: no parallel write can then undo that.
 //
 // Parallel requests with the old ID are refused from then on. Renew fails as
-// [Session.Set] does, or with [ErrTooManyRevocations]. It does not wait for [Sharing].
+// [Session.Set] does, or with [ErrTooManyRevocations]. It waits for no back end
+// in [Sharing], unless a [Limit] counts the sessions there.
 func (s *Session) Renew() error { return s.renew(lifecycle.Renew{}) }
 
 // An Authentication is a check of the user's credentials.

@@ -32,6 +32,41 @@ type Session struct {
 	entry atomic.Pointer[node.Entry]
 }
 
+// Session returns the session of the request that ctx belongs to. Without one,
+// the error matches [ErrNoSession] and its cause, such as [ErrIdle].
+func (m *Manager) Session(ctx context.Context) (*Session, error) { return m.session(ctx, false) }
+
+func (m *Manager) session(ctx context.Context, guarded bool) (*Session, error) {
+	q := m.enter(ctx)
+	if q == nil {
+		return nil, refusal.ErrNoMiddleware
+	}
+	defer q.mu.Unlock()
+	q.guarded = q.guarded || guarded
+	return q.login.result()
+}
+
+// Peek returns the session that the request of ctx came with, even if it is
+// locked, or timed out less than [Config.CacheAllowance] ago. It tells whose
+// credential unlocks it, or whom an identity provider should log out. Never use
+// it to grant access.
+func (m *Manager) Peek(ctx context.Context) (*Session, bool) {
+	q := m.enter(ctx)
+	if q == nil {
+		return nil, false
+	}
+	defer q.mu.Unlock()
+	v, rules := &q.login, m.logins.Rules
+	if v.session == nil {
+		return nil, false
+	}
+	s, caller := m.logins.Session(v.entry()), v.caller()
+	if !rules.Findable(&s, v.err, caller.Now) || rules.CheckClient(&s, &caller.Client, caller.Now) != nil {
+		return nil, false
+	}
+	return m.logins.view(v.entry()), true
+}
+
 // view returns a session that can only be read.
 func (r *realm) view(e *node.Entry) *Session {
 	s := &Session{visit: &r.detached}
@@ -48,20 +83,14 @@ func (s *Session) write(w lifecycle.Write) error {
 		if q.sent {
 			return nil, ErrHeadersSent
 		}
-		if !s.visit.cookies.IssuesID() {
-			return w, nil
-		}
-		return lifecycle.Write(func(e *lifecycle.Edit) error {
-			e.Final = true
-			return w(e)
-		}), nil
+		return w, nil
 	})
 }
 
 // renew commits a new ID, which is of no use to a client that has gone away.
 func (s *Session) renew(op lifecycle.Renew) error {
 	return s.change(func(q *request) (lifecycle.Operation, error) {
-		op.Confirmed = s.visit.cookies.Confirmed()
+		op.Written = s.visit.cookies.Written()
 		return op, q.tooLate()
 	})
 }
@@ -75,7 +104,8 @@ func (s *Session) change(prepare func(*request) (lifecycle.Operation, error)) er
 	v.request.mu.Lock()
 	defer v.request.mu.Unlock()
 	op, err := prepare(v.request)
-	if err = cmp.Or(err, s.checkLive()); err != nil {
+	err = cmp.Or(err, s.checkLive())
+	if err != nil {
 		return err
 	}
 	return v.commit(op)
@@ -83,7 +113,8 @@ func (s *Session) change(prepare func(*request) (lifecycle.Operation, error)) er
 
 // checkLive returns nil if s is the session that its request has now.
 func (s *Session) checkLive() error {
-	if v := s.visit; v.session != s || v.err != nil {
+	v := s.visit
+	if v.session != s || v.err != nil {
 		return cmp.Or(v.realm.Check(s.entry.Load(), v.realm.m.now()), ErrReadOnly)
 	}
 	return nil
@@ -125,7 +156,8 @@ func (s *Session) LastUse() time.Time { return time.UnixMilli(s.entry.Load().Las
 
 // IdleTimeout returns how long the session may go unused, or 0 for no limit.
 func (s *Session) IdleTimeout() time.Duration {
-	_, idle := s.visit.realm.Rules.Timeouts(s.state())
+	r := s.visit.realm
+	_, idle := r.Rules.Timeouts(r.Session(s.entry.Load()).State)
 	return duration(idle)
 }
 
@@ -156,8 +188,12 @@ func (s *Session) Anonymous() bool { return s.visit.realm.Rules.Anonymous }
 // cause, such as [ErrRevoked].
 func (s *Session) Err() error {
 	r := s.visit.realm
-	now := r.m.now()
-	return cmp.Or(r.Check(r.Current(s.entry.Load()), now), r.m.node.Stale(now))
+	now, known := r.m.now(), r.Session(r.Current(s.entry.Load()))
+	err := cmp.Or(r.Rules.Check(&known, now), r.m.node.Stale(now))
+	if err == nil && s.visit.request != nil {
+		return r.Rules.CheckLostRace(&known, s.visit.request.address)
+	}
+	return err
 }
 
 // Touch counts as a use of the session. Call it for each message that the user sends on
@@ -174,11 +210,14 @@ func (s *Session) Touch() error {
 	v.request.mu.Lock()
 	defer v.request.mu.Unlock()
 	caller := v.caller()
-	if err := v.realm.m.node.Stale(caller.Now); err != nil {
+	err := v.realm.m.node.Stale(caller.Now)
+	if err != nil {
 		return err
 	}
 	caller.Client.Passive = false
-	return v.realm.Touch(&caller, s.entry.Load(), &v.request.extend().touchStored)
+	x := v.request.extend()
+	x.touchShared, err = v.realm.Touch(&caller, s.entry.Load(), x.touchShared)
+	return err
 }
 
 // Watch returns a context that is cancelled when this node would no longer
@@ -198,7 +237,8 @@ func (s *Session) Watch(ctx context.Context) (context.Context, context.CancelFun
 		return cmp.Or(s.Err(), lost)
 	}
 	return v.realm.m.node.Watch(ctx, func() error {
-		if err := check(); v.request == nil || !errors.Is(err, refusal.ErrRenewed) {
+		err := check()
+		if v.request == nil || !errors.Is(err, refusal.ErrRenewed) {
 			return err
 		}
 		// The session's own request may be between the old ID and the new one. It may

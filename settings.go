@@ -38,8 +38,7 @@ type settings struct {
 	node        node.Config
 	database    persist.Config // its Store is nil without a database
 	reread      int64
-	proofLife   int64
-	devicePath  string
+	device      deviceSettings
 
 	logins, visitors          lifecycle.Settings
 	cacheSize, visitorsCached int

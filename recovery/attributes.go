@@ -85,6 +85,17 @@ func (a Attributes) All() iter.Seq2[string, []string] {
 	}
 }
 
+// Names yields each name in order. Unlike [Attributes.All] it unpacks nothing.
+func (a Attributes) Names() iter.Seq[string] {
+	return func(yield func(string) bool) {
+		for e := range a.entries {
+			if !yield(e.name) {
+				return
+			}
+		}
+	}
+}
+
 // With returns a with one attribute added or replaced. The error is [ErrTooLarge].
 func (a Attributes) With(name string, values []string) (Attributes, error) {
 	if l, ok := a.list(name); ok && l.equals(values) {

@@ -73,8 +73,10 @@ func (s *Set) checkShared(session *Session) Verdict {
 	} else if v := s.checkCutoffs(session.Subject.Unindexed(), session.Created, session.AuthnTime, session.EveryoneLogouts); v.Kind != 0 {
 		return v
 	}
-	if v := s.checkCutoffs(session.Subject, session.Created, 0, session.SubjectLogouts); v.Kind != 0 {
-		return v
+	for _, key := range [...]Key{session.Subject, session.Subject.Overflow()} {
+		if v := s.checkCutoffs(key, session.Created, 0, session.SubjectLogouts); v.Kind != 0 {
+			return v
+		}
 	}
 	if v := s.checkCutoffs(s.everyone, session.Created, 0, session.EveryoneLogouts); v.Kind != 0 {
 		return v
@@ -107,6 +109,12 @@ func (s *Set) state(key Key) (state, bool) {
 	st, ok := sh.states[key]
 	sh.mu.RUnlock()
 	return st, ok
+}
+
+// Find returns the record of a key, unless that has none or only cutoffs.
+func (s *Set) Find(key Key) (Record, bool) {
+	st, ok := s.state(key)
+	return Record{Kind: st.kind, Key: key, Mark: st.mark, Grace: st.grace, Expires: st.expires}, ok
 }
 
 // Binding returns the record that a session's binding to a device has left, if any.

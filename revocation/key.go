@@ -40,6 +40,11 @@ func (k Key) Unindexed() Key {
 	return k
 }
 
+// Overflow returns, for a subject's key, a second one that covers the same sessions. A
+// key keeps only its latest cutoffs. Those that a user can make at will go here once they
+// are many, so that they cannot push out an administrator's.
+func (k Key) Overflow() Key { return k.Binding() }
+
 // Lock returns, for a session's key, the one whose record outlasts a renewal: it
 // holds the latest generation that was locked.
 func (k Key) Lock() Key { return k.Unindexed() }

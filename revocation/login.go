@@ -27,9 +27,10 @@ func (r Record) Dated(date int64) Record {
 // logouts that came before it. Issued is when its provider issued the login.
 // That and session.AuthnTime are 0 if they are not known.
 func (s *Set) Admit(session *Session, issued int64) bool {
-	session.SubjectLogouts = s.Known(session.Subject, session.Created)
+	overflow := session.Subject.Overflow()
+	session.SubjectLogouts = append(s.Known(session.Subject, session.Created), s.Known(overflow, session.Created)...)
 	session.EveryoneLogouts = s.Known(s.everyone, session.Created)
-	late := s.overtook(session.Subject, session, issued) || s.overtook(s.everyone, session, issued)
+	late := s.overtook(session.Subject, session, issued) || s.overtook(overflow, session, issued) || s.overtook(s.everyone, session, issued)
 	if session.Index == (Key{}) {
 		key := session.Subject.Unindexed()
 		session.EveryoneLogouts = append(session.EveryoneLogouts, s.Known(key, session.Created)...)

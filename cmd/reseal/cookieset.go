@@ -2,16 +2,12 @@ package main
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"regexp"
 	"slices"
 	"strings"
 
 	"github.com/reseal-go/reseal/internal/core/cookie"
-	"github.com/reseal-go/reseal/keys"
-	"github.com/reseal-go/reseal/recovery"
-	"github.com/reseal-go/reseal/sealer"
 )
 
 const (
@@ -36,9 +32,9 @@ type cookieSet struct {
 	anonymous bool
 	pairs     []pair
 	header    string // with stem for the name
+	jar       *cookie.Jar
 	parts     []cookie.Part
 	names     cookie.Names
-	patches   int // which parts leaves out
 }
 
 // findSets returns the sets that have the wanted name or, without one, that have a
@@ -50,11 +46,11 @@ func findSets(pairs []pair, wanted string) ([]*cookieSet, error) {
 	}
 	var sets []*cookieSet
 	for _, s := range groupByName(pairs) {
-		reader := jar
+		s.jar = jar
 		if s.anonymous {
-			reader = jar.Sibling(cookie.AnonymousSuffix)
+			s.jar = jar.Sibling(cookie.AnonymousSuffix)
 		}
-		s.parts, s.names = reader.Scan(nil, []string{s.header})
+		s.parts, s.names = s.jar.Scan(nil, []string{s.header})
 		shaped := slices.ContainsFunc(s.parts, func(p cookie.Part) bool { return p.Kind == cookie.Head || p.Kind == cookie.Activity })
 		if wanted == s.name || wanted == s.bare || wanted == "" && (shaped || defaultName.MatchString(s.bare)) {
 			sets = append(sets, s)
@@ -84,9 +80,7 @@ func groupByName(pairs []pair) []*cookieSet {
 				logins = append(logins, s)
 			}
 		}
-		if s.pairs = append(s.pairs, p); strings.HasPrefix(match[3], ".w") {
-			s.patches++
-		}
+		s.pairs = append(s.pairs, p)
 		renamed[s] = append(renamed[s], pair{stem + strings.TrimSuffix(match[2], "2") + match[3], p.value}) // A stand-in reads as any other.
 	}
 	for s, pairs := range renamed {
@@ -101,119 +95,4 @@ func (s *cookieSet) applications() []string {
 		return []string{cmp.Or(match[1], defaultApplication), defaultApplication}
 	}
 	return []string{defaultApplication, s.bare}
-}
-
-func (s *cookieSet) ids(ring *keys.Ring, application string) (ids [][16]byte) {
-	devices := cookie.NewDevices(ring, application)
-	for _, p := range s.parts {
-		if id, _, err := devices.ParseID(p.Value); err == nil && p.Kind == cookie.ID {
-			ids = append(ids, id)
-		}
-	}
-	return ids
-}
-
-// An opening is what a set holds, whether or not a node would accept it.
-type opening struct {
-	application string
-	session     *recovery.Session // nil if none is authentic
-	id          *[16]byte         // nil unless the set has the session's
-	spare       bool              // the session is from the spare
-	storedUse   int64
-	trouble     string // why there is no session, or no ID
-}
-
-// open tries the set under the given application, or else those that its name suggests.
-func (s *cookieSet) open(ring *keys.Ring, application string) opening {
-	candidates := []string{application}
-	if application == "" {
-		candidates = s.applications()
-	}
-	for _, candidate := range candidates {
-		if o := s.openAs(ring, candidate); o.session != nil {
-			return o
-		}
-	}
-	return s.openAs(ring, candidates[0])
-}
-
-// openAs prefers the recovery cookie that belongs to an ID of the set.
-func (s *cookieSet) openAs(ring *keys.Ring, application string) opening {
-	o := opening{application: application, trouble: fmt.Sprintf(
-		"There is no recovery cookie (%[1]s.a0 or %[1]s.b0). Check that the header is whole. "+
-			"If the nodes keep sessions in a database, give --share and --store-sessions.", s.name)}
-	if s.names.HasHead(0) || s.names.HasHead(1) {
-		o.trouble = "The recovery cookie is malformed. Copy the header again, whole."
-	}
-	codec := recovery.NewCodec(ring, application)
-	for _, head := range s.parts {
-		if head.Kind != cookie.Head {
-			continue
-		}
-		session, trouble := s.openHead(ring, codec, head, application)
-		if session == nil {
-			if o.session == nil {
-				o.trouble = trouble
-			}
-			continue
-		}
-		o.session = session
-		for _, id := range s.ids(ring, o.application) {
-			if recovery.HashID(id) == session.IDHash {
-				o.id, o.trouble = &id, ""
-				return o
-			}
-		}
-		o.trouble = "The session below is not that of the ID cookie " + s.name + ", which is damaged or from another login."
-		if !s.names.HasID() {
-			o.trouble = "The ID cookie " + s.name + " is missing, as after a logout. Check that the header is whole."
-		}
-	}
-	if o.session != nil {
-		s.openSpare(ring, codec, &o)
-	}
-	return o
-}
-
-// openSpare is for a set whose recovery cookie is another ID's, as a late response leaves it.
-func (s *cookieSet) openSpare(ring *keys.Ring, codec *recovery.Codec, o *opening) {
-	for _, p := range s.parts {
-		if p.Kind != cookie.Spare {
-			continue
-		}
-		session, _ := s.openHead(ring, codec, p.AsHead(), o.application)
-		for _, id := range s.ids(ring, o.application) {
-			if session != nil && recovery.HashID(id) == session.IDHash {
-				o.session, o.id, o.spare, o.trouble = session, &id, true, ""
-			}
-		}
-	}
-}
-
-func (s *cookieSet) openHead(ring *keys.Ring, codec *recovery.Codec, head cookie.Part, application string) (*recovery.Session, string) {
-	chunks, whole := cookie.Gather(nil, head, s.parts)
-	if !whole {
-		return nil, fmt.Sprintf("The recovery cookie has %c chunks, and %s.%c%d is missing or from another revision. "+
-			"Check that the header is whole, and that no proxy drops large headers.", head.Value[0], s.name, 'a'+head.Slot, len(chunks))
-	}
-	sealed, ok := cookie.Join(nil, chunks)
-	if !ok {
-		return nil, "The recovery cookie is not base64: it was cut short or altered. Copy the header again, whole."
-	}
-	session, err := codec.Open(sealed)
-	if err == nil {
-		return &session, ""
-	}
-	hint := fmt.Sprintf("%x", sealed[1:5]) // the shortest head has 15 bytes
-	if errors.Is(err, sealer.ErrUnknownKey) {
-		return nil, "The cookie names a key whose fingerprint starts with " + hint + ", which is not in the file: " +
-			"it was revoked or pruned, has yet to reach this file, or is another cluster's. Compare `reseal keys list FILE` across the nodes."
-	}
-	for _, k := range ring.Snapshot().Keys() {
-		if strings.HasPrefix(k.ID().String(), hint) {
-			return nil, fmt.Sprintf("The cookie names key %s, but does not open under it for application %s. "+
-				"Give the nodes' --application if that is another; otherwise the cookie was cut short or altered.", nameOf(k), show(application))
-		}
-	}
-	return nil, "The recovery cookie is not in a format that this release knows."
 }

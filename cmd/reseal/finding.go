@@ -79,16 +79,19 @@ func (in *inspection) attribute(name string, bytes int, values []string) attribu
 
 func utc(ms int64) time.Time { return time.UnixMilli(ms).UTC() }
 
-func (in *inspection) describe(set *cookieSet, o opening) *sessionFacts {
+func (in *inspection) describe(o opening) *sessionFacts {
 	s := o.session
 	facts := &sessionFacts{
 		Issuer: s.Issuer, Subject: s.Subject, SubjectFormat: s.SubjectFormat, SessionIndex: s.SessionIndex,
 		AuthnContext: s.AuthnContext, Level: int(s.Level), Handle: hex.EncodeToString(s.Handle[:]),
-		Created: utc(s.Created), AuthnTime: utc(s.AuthnTime), LastUse: utc(in.lastUse(set, o)), Expires: utc(s.Expires),
-		Addresses:  slices.DeleteFunc([]netip.Addr{s.IPv4, s.IPv6}, func(a netip.Addr) bool { return !a.IsValid() }),
+		Created: utc(s.Created), AuthnTime: utc(s.AuthnTime), LastUse: utc(o.lastUse), Expires: utc(s.Expires),
+		Addresses:  s.Addresses(),
 		Remembered: s.Flags.Has(recovery.Remembered), Linked: s.Flags.Has(recovery.Linked), ChannelBound: s.Channel != "",
-		DeviceBound: s.Bound(), ProofExpires: in.proofExpiry(set, o),
-		locked: s.Flags.Has(recovery.Locked), partial: s.Flags.Has(recovery.Partial),
+		DeviceBound: s.Bound(),
+		locked:      s.Flags.Has(recovery.Locked), partial: s.Flags.Has(recovery.Partial),
+	}
+	if o.proofExpiry != 0 {
+		facts.ProofExpires = utc(o.proofExpiry)
 	}
 	for _, k := range in.config.Keys.Snapshot().Keys() {
 		if k.ID() == s.Key {

@@ -10,9 +10,6 @@ import (
 	"time"
 
 	"github.com/reseal-go/reseal/cidr"
-	"github.com/reseal-go/reseal/internal/core/cookie"
-	"github.com/reseal-go/reseal/recovery"
-	"github.com/reseal-go/reseal/revocation"
 	"github.com/reseal-go/reseal/store"
 )
 
@@ -158,10 +155,9 @@ func (in *inspection) assumptions() (notes []string) {
 }
 
 func (in *inspection) examine(ctx context.Context, s *cookieSet, foreign []shibbolethSet) (finding, error) {
-	o := s.open(in.config.Keys, in.config.Application)
-	if in.storeSessions {
-		in.load(ctx, s, &o)
-	}
+	reading, cancel := context.WithTimeout(ctx, in.share.timeout)
+	defer cancel()
+	o := opener{in.config.Keys, in.config.Application, in.at, in.config.Storage.Store}.open(reading, s)
 	f := finding{Name: s.name, Kind: kindLogin, Application: o.application, Bytes: len(joinPairs(s.pairs))}
 	if s.anonymous {
 		f.Kind = kindAnonymous
@@ -169,7 +165,7 @@ func (in *inspection) examine(ctx context.Context, s *cookieSet, foreign []shibb
 	config, header := in.settings(), s.header
 	config.Application = o.application
 	if o.session != nil {
-		f.Session = in.describe(s, o)
+		f.Session = in.describe(o)
 		config.Anonymous.Remember = s.anonymous && f.Session.Remembered
 		if f.Session.Linked && len(foreign) == 1 {
 			if err := foreign[0].join(&config, in.config.Lifetime); err != nil {
@@ -184,75 +180,11 @@ func (in *inspection) examine(ctx context.Context, s *cookieSet, foreign []shibb
 	if err != nil {
 		return f, err
 	}
-	in.addBackups(&f, s, o, v)
-	return f, in.conclude(&f, v, o.trouble)
-}
-
-// addBackups shows the attributes as the Manager has merged them with the patches.
-func (in *inspection) addBackups(f *finding, s *cookieSet, o opening, v verdict) {
 	if o.spare {
 		f.Notes = append(f.Notes, "A late response has replaced the recovery cookie. The spare "+s.name+".s stands in for it.")
 	}
-	if s.patches == 0 || o.session == nil || v.session == nil {
-		return
+	if o.patches > 0 {
+		f.Notes = append(f.Notes, "The attributes include recent writes from "+count(o.patches, "patch cookie")+".")
 	}
-	if merged, err := recovery.NewAttributes(v.session.Attributes(), func(string) bool { return true }); err == nil {
-		o.session.Attributes = merged
-		f.Session = in.describe(s, o)
-		f.Notes = append(f.Notes, "The attributes include recent writes from "+count(s.patches, "patch cookie")+".")
-	}
-}
-
-// load completes an opening from the database. The Manager reports a failure to read.
-func (in *inspection) load(ctx context.Context, s *cookieSet, o *opening) {
-	ctx, cancel := context.WithTimeout(ctx, in.share.timeout)
-	defer cancel()
-	codec := recovery.NewStoreCodec(in.config.Keys, o.application)
-	ids := s.ids(in.config.Keys, o.application)
-	for _, id := range ids {
-		row, err := in.config.Storage.Store.Load(ctx, recovery.HashID(id))
-		if err != nil {
-			continue
-		}
-		stored, err := codec.Open(row.Sealed)
-		if err != nil || stored.Flags.Has(recovery.Partial) {
-			continue
-		}
-		if o.id == nil || stored.Revision >= o.session.Revision {
-			stored.Notes = stored.Notes.Without("id").Without("successor") // only a row has these
-			o.session, o.id, o.trouble = &stored, &id, ""
-		}
-		o.storedUse = row.LastUse
-		return
-	}
-	if len(s.parts) == len(ids) {
-		o.trouble = "There is no recovery cookie, and the database has no live session of this ID that opens under this application."
-	}
-}
-
-// lastUse returns the latest use that the cookies and the database tell of.
-func (in *inspection) lastUse(s *cookieSet, o opening) int64 {
-	last := max(o.session.Written, o.storedUse)
-	if o.id == nil {
-		return last
-	}
-	signer := cookie.NewSigner(in.config.Keys, o.application)
-	for _, p := range s.parts {
-		if stamp, ok := signer.Verify(o.session.Key, *o.id, p.Value); ok {
-			last = max(last, stamp.Time)
-		}
-	}
-	return last
-}
-
-// proofExpiry returns when the latest authentic proof of the session's device ends, or the zero time.
-func (in *inspection) proofExpiry(s *cookieSet, o opening) (expires time.Time) {
-	devices, session := cookie.NewDevices(in.config.Keys, o.application), o.session
-	key := revocation.NewScope(o.application).Keys(session.Issuer, session.Subject, "", session.Handle).Session
-	for _, p := range s.parts {
-		if proof := devices.VerifyProof(session.Key, key, p.Value); proof != nil && utc(proof.Expires).After(expires) {
-			expires = utc(proof.Expires)
-		}
-	}
-	return expires
+	return f, in.conclude(&f, v, o.trouble)
 }

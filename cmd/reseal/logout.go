@@ -163,7 +163,8 @@ func (l *logout) readTarget(c *console, ring *keys.Ring) error {
 	}
 	var found []opening
 	for _, s := range sets {
-		if o := s.open(ring, l.Application); o.session != nil && o.session.Subject != "" {
+		o := opener{ring: ring, application: l.Application, at: time.Now()}.open(context.Background(), s)
+		if o.session != nil && o.session.Subject != "" {
 			found = append(found, o)
 		}
 	}

@@ -93,7 +93,7 @@ func (n *node) settings() reseal.Config {
 	c.Anonymous.Lifetime = cmp.Or(c.Anonymous.Lifetime, c.Remember.Lifetime)
 	c.Cookie = reseal.Cookie{Name: stem, Budget: 30_000}
 	c.PersistedAttributes = []string{"*"}
-	c.Device.Protocol = device.Credentials() // or it would not look for the records of bindings
+	c.Device.Protocol = device.Credentials() // for Roaming and Deadline
 	c.Now = func() time.Time { return n.at }
 	return c
 }

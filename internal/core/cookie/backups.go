@@ -1,16 +1,13 @@
 package cookie
 
 import (
-	"log/slog"
 	"math"
 	"net/http"
 	"slices"
 	"strconv"
 
 	"github.com/reseal-go/reseal/internal/core/lifecycle"
-	"github.com/reseal-go/reseal/internal/core/node"
 	"github.com/reseal-go/reseal/internal/core/respond"
-	"github.com/reseal-go/reseal/sealer"
 )
 
 // Of two responses that set the recovery cookie, a browser keeps the later. The
@@ -18,16 +15,14 @@ import (
 // new ID's recovery cookie. They get only the room that the other cookies leave.
 const (
 	keepBackups = lifecycle.Overlap
-	// A browser drops a patch by itself after longLife or shortLife. The short one
-	// is for those that could pass a server's header limit together.
+	// A browser drops a backup by itself after longLife or shortLife. The short one
+	// is for those that are large.
 	longLife, shortLife = 3_600_000, 600_000
 
-	writers     = 3  // nodes whose parallel patches always fit the budget together
-	maxKept     = 16 // patches that a response leaves in the browser
-	maxUnderway = 12 // patches that one node sends for one revision
+	// roomForDeletions gives each node a share that holds one small patch.
+	roomForDeletions = 200 * assumedNodes
 
-	// maxBesideRow is the most bytes of a patch whose values the store has too.
-	maxBesideRow = 200
+	maxKept = 24 // patches that a response leaves in the browser
 
 	// The spare's value is its slot's letter, the second of issue, and the one chunk.
 	spareSuffix = ".s="
@@ -36,8 +31,8 @@ const (
 	maxLastingSpare = 1000
 )
 
-// AsHead returns the chunk in a spare.
-func (p Part) AsHead() Part {
+// asHead returns the chunk in a spare.
+func (p Part) asHead() Part {
 	return Part{Value: p.Value[sparePrefix:], Kind: Head, Slot: p.Value[0] - 'a'}
 }
 
@@ -49,39 +44,46 @@ func (p Part) spareAge(now int64) int64 {
 
 // OwesBackups reports whether the response may have backups to set or delete.
 func (x *Exchange) OwesBackups() bool {
-	return x.rare != nil && !x.rare.written.Empty() || x.owed&(settled|overdrawn) != 0 && (x.IssuesID() || x.had&(spareName|patchName) != 0)
-}
-
-// A ledger is the Set-Cookie lines of a response, and the room that they leave.
-type ledger struct {
-	lines    []string
-	request  int // bytes of the budget
-	response int // bytes of a proxy's buffer
-}
-
-func (k *Codec) newLedger(r *http.Request, h http.Header) ledger {
-	l := ledger{lines: setCookies(h), response: math.MaxInt}
-	if proxied(r) {
-		// If the headers pass the buffer already, it must have been raised.
-		buffer, size := k.Jar.buffer, respond.Size(h)
-		for buffer < size {
-			buffer *= 2
-		}
-		l.response = buffer - size
+	if x.details != nil && !x.details.written.Empty() {
+		return true
 	}
-	return l
+	return x.pending.has(upToDate|overBudget) && (x.IssuesID() || x.had&(spareName|patchName) != 0)
+}
+
+// A response is the Set-Cookie lines so far, and the bytes of a proxy's buffer that they leave.
+type response struct {
+	lines []string
+	room  int
+}
+
+func (k *Codec) newResponse(r *http.Request, h http.Header) response {
+	if !proxied(r) {
+		return response{setCookies(h), math.MaxInt}
+	}
+	// If the headers pass the buffer already, it must have been raised.
+	buffer, size := k.Jar.buffer, respond.Size(h)
+	for buffer < size {
+		buffer *= 2
+	}
+	return response{setCookies(h), buffer - size}
 }
 
 func proxied(r *http.Request) bool {
 	return !r.ProtoAtLeast(1, 1) || r.Header["X-Forwarded-For"] != nil || r.Header["Forwarded"] != nil || r.Header["X-Real-Ip"] != nil
 }
 
-func (l *ledger) add(line string) bool {
-	size := len("Set-Cookie: \r\n") + len(line)
-	if size > min(l.response, maxSetCookie) {
-		return false
+// add adds all of the lines, or reports that it has added none.
+func (out *response) add(lines ...string) bool {
+	room := out.room
+	for _, line := range lines {
+		size := len("Set-Cookie: \r\n") + len(line)
+		room -= size
+		if line == "" || size > maxSetCookie || room < 0 {
+			return false
+		}
 	}
-	l.lines, l.response = append(l.lines, line), l.response-size
+	out.lines = append(out.lines, lines...)
+	out.room = room
 	return true
 }
 
@@ -91,167 +93,155 @@ func (j *Jar) size(suffix string, valueLength int) int {
 }
 
 // WriteBackups follows [Codec.Write], and all else that adds to h.
-func (k *Codec) WriteBackups(x *Exchange, r *http.Request, h http.Header, e *node.Entry, now int64) {
+func (k *Codec) WriteBackups(x *Exchange, r *http.Request, h http.Header, st *lifecycle.State, now int64) {
 	if !k.Rules.Recovery {
 		return
 	}
-	st, l := e.State(), k.newLedger(r, h)
-	resent, size := x.owed&settled != 0 && k.outdated(x, st) && x.rare != nil && x.rare.sealed != nil, st.Size
-	if resent {
-		size = x.rare.sealed.SealedSize()
+	out := k.newResponse(r, h)
+	switch {
+	case x.pending.has(upToDate):
+		room := k.roomBeside(x, st)
+		room -= k.writeSpare(x, &out, st, room, now)
+		replaced := k.writePatches(x, &out, st, room, now)
+		k.tidyPatches(x, &out, st, replaced, room, now)
+	case x.pending.has(overBudget) && k.Jar.Used(x.Header) > k.Jar.budget:
+		k.deleteBackups(x, &out)
+	case x.pending.has(overBudget): // A cookie that nearly fills the budget may be on its way.
+		k.writePatches(x, &out, st, min(k.roomBesideHeld(x), roomForDeletions), now)
+	default:
+		k.writePatches(x, &out, st, k.roomBesideHeld(x), now)
 	}
-	l.request = k.Jar.budget - k.Jar.Size(size) - k.Neighbour.Used(x.Header) - k.Twin.Used(x.Header)
-	if x.owed&settled == 0 { // the browser keeps all that it has
-		l.request = min(k.Jar.budget-k.Jar.Used(x.Header), k.Jar.budget-k.Jar.Size(0))
-	}
-	sent := k.writePatch(x, &l, e, now)
-	if x.owed&settled != 0 {
-		k.tidyPatches(x, &l, st, sent, now)
-		if spare := k.writeSpare(x, &l, st, resent, now); !spare && x.had&spareName != 0 {
-			k.deleteBackup(x, &l, spareSuffix)
-		}
-	} else if x.owed&overdrawn != 0 && l.request < 0 {
-		if x.had&spareName != 0 {
-			k.deleteBackup(x, &l, spareSuffix)
-		}
-		for _, held := range k.patchesOf(x) {
-			k.deleteBackup(x, &l, held.suffix)
-		}
-	}
-	setLines(h, l.lines)
+	setLines(h, out.lines)
 }
 
-// writePatch sets the patch of the request's writes, and reports whether it had room.
-func (k *Codec) writePatch(x *Exchange, l *ledger, e *node.Entry, now int64) bool {
-	if x.rare == nil {
-		return false
+// resent returns the recovery cookie that the response sets, or nil.
+func (k *Codec) resent(x *Exchange, st *lifecycle.State) Chunks {
+	if x.details == nil || !k.outdated(x, st) {
+		return nil
 	}
-	st, p := e.State(), x.rare.written
-	send := func(p lifecycle.Patch, versionsOnly bool) bool {
-		p.IDHash, p.Generation, p.Written = [8]byte(st.IDHash[:]), st.Generation, now
-		plaintext, life := encodePatch(&p, versionsOnly), st.Expires-now
-		size := k.Jar.size("", patchSuffixLength+encoding.EncodedLen(len(plaintext)+sealer.Overhead))
-		if p.LockedAt == 0 {
-			life, size = allot(e, x.held, size, l.request/writers)
-		}
-		if life <= 0 {
-			return false
-		}
-		value := k.sealPatch(st, plaintext, now+life)
-		if value == "" || !l.add(k.Jar.name+patchSuffix(value)+value+k.Jar.tail(max(min(life, st.Expires-now)/1000, 1))) {
-			return false
-		}
-		l.request -= writers * size
-		return true
-	}
-	if p.LockedAt != 0 { // it has a patch of its own, which needs no allotment and lasts as long as the session
-		send(lifecycle.Patch{LockedAt: p.LockedAt}, false)
-	}
-	if p.LockedAt = 0; p.Empty() || x.IssuesID() && !x.rare.sharesID {
-		return false
-	}
-	large := k.Rules.Stored && len(encodePatch(&p, false)) > maxBesideRow
-	if !large && send(p, false) || k.Rules.Stored && send(p, true) {
-		return true
-	}
-	k.Log.Log(slog.LevelInfo, "reseal: a write has no backup cookie, so a parallel write can hide it from other nodes; raise Cookie.Budget or Cookie.ProxyBuffer")
-	return false
+	return x.details.sealed
 }
 
-// allot returns how long a patch may live, or 0 if it has no room, and how much of
-// the node's share is then taken. Parallel responses cannot see each other's
-// patches, so the node counts for all requests that came with one revision.
-func allot(e *node.Entry, held uint64, size, share int) (life int64, taken int) {
-	for {
-		old, count := e.Patches.Load(), 1
-		if taken = size; uint32(old>>32) == uint32(held) {
-			count, taken = count+int(uint16(old>>16)), taken+int(uint16(old))
-		}
-		switch {
-		case count > maxUnderway || taken > share:
-			return 0, 0
-		case !e.Patches.CompareAndSwap(old, held<<32|uint64(count)<<16|uint64(taken)):
-		case taken > share/4:
-			return shortLife, taken
-		default:
-			return longLife, taken
-		}
+// roomBeside returns the bytes of the budget that are left for backups once the browser has st.
+func (k *Codec) roomBeside(x *Exchange, st *lifecycle.State) int {
+	used := k.sizeOf(st)
+	resent := k.resent(x, st)
+	if resent != nil {
+		used = k.Jar.Size(resent.SealedSize())
 	}
+	if !x.IssuesID() && k.fitTogether(st, st) {
+		used += k.Jar.usedBy(x.Header, slotNames(1-st.Cookie.Slot)) // which a late response has left
+	}
+	return k.Jar.budget - used - k.Neighbour.Used(x.Header) - k.Twin.Used(x.Header)
 }
 
-// tidyPatches deletes the request's patches that have served their time, and then
-// the oldest that have no room.
-func (k *Codec) tidyPatches(x *Exchange, l *ledger, st *lifecycle.State, sentOwn bool, now int64) {
-	// Only a patch outdates another. A write that is in the recovery cookie alone
-	// may be lost with that.
-	var latest lifecycle.Patch
-	if sentOwn {
-		latest.Add(x.rare.written)
-	}
-	for _, held := range k.patchesOf(x) {
-		if held.idHash == st.IDHash {
-			latest.Add(*held.patch)
-		}
-	}
-	kept, room := 0, l.request/2
+// roomBesideHeld is roomBeside for a browser that keeps the cookies which it has.
+func (k *Codec) roomBesideHeld(x *Exchange) int {
+	used := max(k.Jar.usedBy(x.Header, ^patchName), k.Jar.Size(0))
+	return k.Jar.budget - used - k.Neighbour.Used(x.Header) - k.Twin.Used(x.Header)
+}
+
+// tidyPatches deletes the request's patches that have served their time, and then the oldest
+// until half of the room is free for those that are on their way.
+func (k *Codec) tidyPatches(x *Exchange, out *response, st *lifecycle.State, replaced []string, room int, now int64) {
+	kept, room := 0, room/2
 	for _, held := range slices.Backward(k.patchesOf(x)) {
 		size := k.Jar.size(held.suffix, len(held.value))
-		needed := held.idHash == st.IDHash && now-held.patch.Written < keepBackups && !latest.Outdates(held.patch)
-		if needed && kept < maxKept && size <= room || !k.deleteBackup(x, l, held.suffix) {
-			kept, room, l.request = kept+1, room-size, l.request-size
+		switch {
+		case slices.Contains(replaced, held.suffix):
+		case held.isRecent(st, now) && kept < maxKept && size <= room:
+			kept++
+			room -= size
+		default:
+			out.add(k.deletions(x, held.suffix)...)
 		}
 	}
 }
 
-// deleteBackup also deletes in the scopes that the request's sessions began in.
-func (k *Codec) deleteBackup(x *Exchange, l *ledger, suffix string) bool {
+// deletions also delete a backup in the scopes that the request's sessions began in.
+func (k *Codec) deletions(x *Exchange, suffix string) (lines []string) {
 	for _, s := range x.strays() {
-		if other := *k.Jar; s.scope != other.scope {
+		if s.scope != k.Jar.scope {
+			other := *k.Jar
 			other.setScope(s.scope)
-			l.add(other.deletion(suffix))
+			lines = append(lines, other.deletion(suffix))
 		}
 	}
-	return l.add(k.Jar.deletion(suffix))
+	return append(lines, k.Jar.deletion(suffix))
+}
+
+func (k *Codec) deleteBackups(x *Exchange, out *response) {
+	if x.had&spareName != 0 {
+		out.add(k.deletions(x, spareSuffix)...)
+	}
+	for _, held := range k.patchesOf(x) {
+		out.add(k.deletions(x, held.suffix)...)
+	}
 }
 
 // deletePatches is for a logout. Those that a proxy has no room for expire.
 func (k *Codec) deletePatches(x *Exchange, r *http.Request, h http.Header) {
-	l := k.newLedger(r, h)
-	l.response -= 1024 // for the other deletions
+	out := k.newResponse(r, h)
+	out.room -= 1024 // for the other deletions
 	for _, held := range k.patchesOf(x) {
-		k.deleteBackup(x, &l, held.suffix)
+		out.add(k.deletions(x, held.suffix)...)
 	}
-	setLines(h, l.lines)
+	setLines(h, out.lines)
 }
 
-// writeSpare reports whether the browser is to have a spare, and sets it for a new ID.
-func (k *Codec) writeSpare(x *Exchange, l *ledger, st *lifecycle.State, resent bool, now int64) bool {
-	switch {
-	case k.Rules.Stored && !k.Rules.WriteBehind: // then the row serves
-		return false
-	case x.IssuesID():
-		// A late response may yet add the previous session's cookies, in the other slot.
-		if !resent || len(x.rare.sealed) > 1 ||
-			k.Jar.size(spareSuffix, sparePrefix+len(x.rare.sealed[0]))+k.Jar.Size(max(st.Size, x.rare.previousSize)) > l.request {
-			return false
-		}
-		prefix := strconv.AppendInt(make([]byte, 0, 16), now/1000+pow36to7, 36) // the leading 1 makes way for the slot
-		prefix[0] = 'a' + st.Slot
-		maxAge := min(k.maxAge(st, now), longLife/1000)
-		if len(x.rare.sealed[0]) > maxLastingSpare {
-			maxAge = shortLife / 1000
-		}
-		return l.add(k.Jar.name + spareSuffix + string(prefix) + x.rare.sealed[0] + k.Jar.tail(maxAge))
+// writeSpare sets the spare for a new ID, and deletes one that has served its time. It
+// returns the bytes that the browser's spare then takes.
+func (k *Codec) writeSpare(x *Exchange, out *response, st *lifecycle.State, room int, now int64) int {
+	var size int
+	if k.Spares && x.IssuesID() {
+		size = k.setSpare(x, out, st, room, now)
+	} else if k.Spares {
+		size = k.keptSpare(x, st, room, now)
+	}
+	if size == 0 && x.had&spareName != 0 {
+		out.add(k.deletions(x, spareSuffix)...)
+	}
+	return size
+}
+
+func (k *Codec) setSpare(x *Exchange, out *response, st *lifecycle.State, room int, now int64) int {
+	chunks := k.resent(x, st)
+	if len(chunks) != 1 {
+		return 0
+	}
+	// A late response may yet add the previous session's cookies, in the other slot.
+	size := k.Jar.size(spareSuffix, sparePrefix+len(chunks[0]))
+	if size+k.Jar.Size(max(int(st.Cookie.Size), x.details.previousSize)) > room {
+		return 0
+	}
+	const pow36to7 = 36 * 36 * 36 * 36 * 36 * 36 * 36
+	prefix := strconv.AppendInt(make([]byte, 0, 16), now/1000+pow36to7, 36) // The leading 1 makes way for the slot.
+	prefix[0] = 'a' + st.Cookie.Slot
+	maxAge := min(k.maxAge(st, now), longLife/1000)
+	if len(chunks[0]) > maxLastingSpare {
+		maxAge = shortLife / 1000
+	}
+	if !out.add(k.Jar.name + spareSuffix + string(prefix) + chunks[0] + k.Jar.tail(maxAge)) {
+		return 0
+	}
+	return size
+}
+
+func (k *Codec) keptSpare(x *Exchange, st *lifecycle.State, room int, now int64) int {
+	if x.had&spareName == 0 {
+		return 0
 	}
 	// A response that sets the recovery cookie may itself be late, and so leaves the spare for longer.
 	keep := int64(keepBackups)
-	if resent {
+	if k.resent(x, st) != nil {
 		keep = shortLife
 	}
 	parts, _ := k.Jar.Scan(make([]Part, 0, 4), x.Header)
-	return slices.ContainsFunc(parts, func(p Part) bool {
-		return p.Kind == Spare && p.spareAge(now) < keep && k.Jar.size(spareSuffix, len(p.Value)) <= l.request
-	})
+	for _, p := range parts {
+		size := k.Jar.size(spareSuffix, len(p.Value))
+		if p.Kind == Spare && p.spareAge(now) < keep && size <= room {
+			return size
+		}
+	}
+	return 0
 }
-
-const pow36to7 = 36 * 36 * 36 * 36 * 36 * 36 * 36

@@ -4,10 +4,12 @@ import (
 	"crypto/aes"
 	"crypto/cipher"
 	"crypto/hmac"
+	"encoding/binary"
 	"net/http"
+	"sync"
+	"sync/atomic"
 
 	"github.com/reseal-go/reseal/internal/core/lifecycle"
-	"github.com/reseal-go/reseal/internal/core/node"
 	"github.com/reseal-go/reseal/internal/core/refusal"
 	"github.com/reseal-go/reseal/internal/core/subkeys"
 	"github.com/reseal-go/reseal/internal/core/wire"
@@ -35,41 +37,81 @@ const (
 type Devices struct {
 	proofs *Signer
 	masks  *subkeys.Table[cipher.Block]
+	scope  revocation.Scope
+	// verified has the latest authentic proof of some sessions, so that not every request needs a MAC.
+	verified func() *[4096]atomic.Pointer[proof]
 }
 
-// NewDevices returns the Devices of an application.
-func NewDevices(ring *keys.Ring, application string) *Devices {
+// A proof is an authentic cookie of an ID, and what it says.
+type proof struct {
+	idHash  [16]byte
+	value   []byte
+	device  [16]byte
+	expires int64
+}
+
+func newDevices(ring *keys.Ring, application string) *Devices {
 	return &Devices{
 		proofs: newSigner(ring, application, "reseal device proof"),
 		masks: subkeys.New(ring, "aes-256", application, "reseal device id", func(subkey [32]byte) cipher.Block {
 			block, _ := aes.NewCipher(subkey[:]) // fails only for another size
 			return block
 		}),
+		scope:    revocation.NewScope(application),
+		verified: sync.OnceValue(func() *[4096]atomic.Pointer[proof] { return new([4096]atomic.Pointer[proof]) }),
 	}
 }
 
-// ParseID decodes the value of an ID cookie. A masked one needs no MAC: any
+// A SessionID is what an ID cookie says.
+type SessionID struct {
+	ID     [16]byte
+	Masked bool
+}
+
+// ReadID decodes the value of an ID cookie. A masked one needs no MAC: any
 // other value unmasks to an ID that no session has.
-func (d *Devices) ParseID(value string) (id [16]byte, masked bool, err error) {
-	if len(value) != maskedLength {
-		if id, ok := ParseID(value); ok {
-			return id, false, nil
-		}
-		return id, false, refusal.ErrMalformedID
+func (k *Codec) ReadID(value string) (SessionID, error) {
+	if len(value) == maskedLength {
+		return k.Devices.unmask(value)
 	}
+	id, ok := ParseID(value)
+	if !ok {
+		return SessionID{}, refusal.ErrMalformedID
+	}
+	return SessionID{ID: id}, nil
+}
+
+func (d *Devices) unmask(value string) (SessionID, error) {
 	buf := wire.Borrow()
 	defer buf.Release()
 	b, ok := wire.AppendDecoded(buf.B, value)
 	if !ok {
-		return id, true, refusal.ErrMalformedID
+		return SessionID{}, refusal.ErrMalformedID
 	}
 	for _, mask := range d.masks.Hinted(subkeys.Hint(b)) {
 		if [maskAt]byte(mask.ID[:]) == [maskAt]byte(b) {
 			mask.Value.Decrypt(b[maskAt:], b[maskAt:])
-			return [16]byte(b[maskAt:]), true, nil
+			return SessionID{[16]byte(b[maskAt:]), true}, nil
 		}
 	}
-	return id, true, refusal.ErrUnknownKey
+	return SessionID{}, refusal.ErrUnknownKey
+}
+
+// Proved has the response mask the ID of a request that has proved its device, unless it
+// is masked already, and any ID that follows it.
+func (x *Exchange) Proved(masked bool, now int64) {
+	x.detail().provedAt = now
+	if !masked {
+		x.pending |= owesMask
+	}
+}
+
+// idCookie returns the value that the response gives the ID cookie, or "".
+func (k *Codec) idCookie(x *Exchange, st *lifecycle.State, now int64) string {
+	if x.IssuesID() || x.pending.has(owesMask) && mayMask(st, x.details.provedAt, now) {
+		return k.Devices.formatID(st, st.Bound() || x.details.provedAt != 0)
+	}
+	return ""
 }
 
 // mayMask keeps a slow response from putting its ID in the place of a newer one, in
@@ -100,42 +142,49 @@ func (d *Devices) SignProof(key keys.ID, session revocation.Key, device [16]byte
 	return encoding.EncodeToString(append(b, tag[:]...)), ok
 }
 
-// VerifyProof returns what an authentic value says, expired or not, or else nil.
-func (d *Devices) VerifyProof(key keys.ID, session revocation.Key, value string) *node.Proof {
-	if len(value) != proofLength {
-		return nil
+// verify returns what an authentic value says, expired or not, or else nil.
+func (d *Devices) verify(st *lifecycle.State, value string) *proof {
+	memo := &d.verified()[binary.BigEndian.Uint16(st.IDHash[:])%4096]
+	known := memo.Load()
+	if known != nil && known.idHash == st.IDHash && hmac.Equal(known.value, []byte(value)) {
+		return known
 	}
 	b, ok := wire.AppendDecoded(make([]byte, 0, proofLength), value)
-	if !ok || b[0] != proofVersion {
+	if !ok || len(value) != proofLength || b[0] != proofVersion {
 		return nil
 	}
-	if tag, ok := d.proofs.tag(key, session, b[:proofMACAt]); !ok || !hmac.Equal(tag[:], b[proofMACAt:]) {
+	tag, ok := d.proofs.tag(st.Key, d.scope.Keys(st.Issuer, st.Subject, "", st.Handle).Session, b[:proofMACAt])
+	if !ok || !hmac.Equal(tag[:], b[proofMACAt:]) {
 		return nil
 	}
-	return &node.Proof{Value: []byte(value), Device: [16]byte(b[proofDeviceAt:]), Expires: wire.ReadTime(b[1:])}
+	p := &proof{st.IDHash, []byte(value), [16]byte(b[proofDeviceAt:]), wire.ReadTime(b[1:])}
+	memo.Store(p)
+	return p
 }
 
-// ReadProof gives a candidate that was found the device of its proof, if that is good.
-func (k *Codec) ReadProof(x *Exchange, parts []Part, c *node.Candidate, now int64) {
-	if x.had&proofName == 0 {
-		return
-	}
+// readProof returns the device of the first proof that is good, or zero.
+func (d *Devices) readProof(parts []Part, st *lifecycle.State, now int64) [16]byte {
 	for _, p := range parts {
 		if p.Kind != Proof {
 			continue
 		}
-		proof := c.Entry.Proof.Load()
-		if proof == nil || !hmac.Equal(proof.Value, []byte(p.Value)) {
-			if proof = k.Devices.VerifyProof(c.State.Key, c.Entry.Key(), p.Value); proof == nil {
-				continue
-			}
-			c.Entry.Proof.Store(proof)
-		}
-		if now < proof.Expires {
-			c.Proof = proof.Device
-			return
+		proof := d.verify(st, p.Value)
+		if proof != nil && now < proof.expires {
+			return proof.device
 		}
 	}
+	return [16]byte{}
+}
+
+// ProofExpiry returns when the latest authentic proof among the parts ends, or 0.
+func (d *Devices) ProofExpiry(parts []Part, st *lifecycle.State) (expires int64) {
+	for _, p := range parts {
+		proof := d.verify(st, p.Value)
+		if proof != nil {
+			expires = max(expires, proof.expires)
+		}
+	}
+	return expires
 }
 
 // Proof returns a session's proof cookie, without a value.

@@ -1,6 +1,6 @@
-// Package cookie keeps the browser's copy of a session. A [Codec] says which
-// session a request's cookies present and which cookies its response owes, and
-// judges none. A [Jar] has the names and attributes of those cookies.
+// Package cookie keeps the browser's copy of a session. A [Codec] turns a
+// request's cookies into copies of sessions, and a change into the cookies of its
+// response. It joins and judges none. A [Jar] has the names and attributes of those cookies.
 //
 // With N for the configured name, the ID is in N, the chunks of the recovery
 // cookie in N.a0 to N.a8, and the activity cookie in N.at. The letter is the

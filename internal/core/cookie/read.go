@@ -4,7 +4,6 @@ import (
 	"errors"
 
 	"github.com/reseal-go/reseal/internal/core/lifecycle"
-	"github.com/reseal-go/reseal/internal/core/node"
 	"github.com/reseal-go/reseal/internal/core/refusal"
 	"github.com/reseal-go/reseal/internal/core/wire"
 	"github.com/reseal-go/reseal/recovery"
@@ -21,7 +20,9 @@ func (k *Codec) Scan(x *Exchange, parts []Part) []Part {
 			ids++
 		}
 	}
-	x.had, x.severalIDs, x.Effort = x.had|had, ids > 1, 0
+	x.had |= had
+	x.severalIDs = ids > 1
+	x.Effort = 0
 	return parts
 }
 
@@ -39,198 +40,225 @@ func (k *Codec) ScanAll(x *Exchange) []Part {
 
 // EndReading drops the sessions that were opened, which a stream would hold on to.
 func (x *Exchange) EndReading() {
-	if x.rare != nil {
-		x.rare.opened = nil
+	if x.details != nil {
+		x.details.opened = nil
 	}
 }
 
-// ReadSession gives a candidate, which has its ID and perhaps its cached entry,
-// all that the entry, the recovery cookies and the patches have.
-func (k *Codec) ReadSession(x *Exchange, parts []Part, c *node.Candidate, now int64) {
-	switch {
-	case c.Entry != nil:
-		if c.State = c.Entry.State(); k.Rules.Recovery {
-			c.Err = k.compare(x, parts, c)
-		}
-	case k.Rules.Recovery:
-		c.Err = k.recover(x, parts, c)
-	default:
-		c.Err = refusal.ErrUnknownID
-	}
-	if x.had&patchName != 0 && c.Err == nil && k.Rules.Recovery {
-		k.readPatches(x, c, now)
-	}
+// A Query names the session to read from a request's cookies.
+type Query struct {
+	SessionID
+	// Known is a copy that the node has, or nil, and LastUse the latest use that it knows.
+	// A cookie that cannot add to those is not opened.
+	Known   *lifecycle.State
+	LastUse int64
+	Now     int64
 }
 
-// PatchRow adds the patches to a candidate that only the store could find, since a
-// late response has replaced its recovery cookie. That response may have locked it.
-func (k *Codec) PatchRow(x *Exchange, c *node.Candidate, now int64) {
-	if x.had&patchName != 0 && c.Patch == nil && c.Err == nil && k.Rules.Recovery {
-		k.readPatches(x, c, now)
-		c.State = k.Rules.Apply(c.State, c.Patch)
-	}
-}
-
-// compare holds a cached session against the recovery cookie, since another node
-// may have written to it.
+// Read returns all that the request's cookies say of one ID and that is authentic. It
+// changes and judges nothing.
 //
-// If the cookie is absent, or a late response has replaced it with an earlier
-// session's, the cached session stands and its cookie is sent again. If it is
-// damaged, it may have been a newer revision, and the request is refused.
-func (k *Codec) compare(x *Exchange, parts []Part, c *node.Candidate) (damage error) {
-	known, heads := c.State, 0
+// Only a damaged recovery cookie is an error. A bad patch, activity cookie or proof is
+// ignored, since the client could as well have kept it back.
+func (k *Codec) Read(x *Exchange, parts []Part, q *Query) (shown lifecycle.Shown) {
+	shown.Cookie, shown.Err = k.readRecovery(x, parts, q)
+	st := q.Known
+	if shown.Cookie != nil {
+		st = shown.Cookie
+		shown.LastUse = st.Written
+	}
+	if st == nil {
+		return shown
+	}
+
+	// The other cookies are sealed or signed under the session's own key.
+	if x.had&patchName != 0 && k.Rules.Recovery {
+		shown.Patches = k.readPatches(x, st, q.Now)
+	}
+	activity := k.readActivity(parts, st, q)
+	shown.LastUse = max(shown.LastUse, activity.Time)
+	shown.Pause = activity.Pause
+	shown.Device.Masked = q.Masked
+	if x.had&proofName != 0 {
+		shown.Device.Proof = k.Devices.readProof(parts, st, q.Now)
+	}
+	k.noteLeftovers(x, parts, st, q.Now)
+	return shown
+}
+
+// readRecovery returns the highest revision among the recovery cookies of an ID.
+//
+// If the node knows the session, and the cookie is absent or a late response has replaced it
+// with another ID's, there is neither a copy nor an error. But one that is damaged may have
+// been a newer revision.
+func (k *Codec) readRecovery(x *Exchange, parts []Part, q *Query) (*lifecycle.State, error) {
+	var newest *lifecycle.State
+	var fault error
+	heads := 0
 	for _, head := range parts {
-		if head.Kind != Head || head.Slot != known.Slot {
+		if head.Kind != Head || !k.Rules.Recovery || q.Known != nil && head.Slot != q.Known.Cookie.Slot {
 			continue
 		}
 		heads++
-		var room [2]string
-		chunks, whole := Gather(room[:0], head, parts)
-		if whole && k.Jar.Digest(chunks) == known.Digest.Load() {
-			c.Held = max(c.Held, known.Revision)
-			continue
+		st, err := k.readHead(x, parts, head, q)
+		if st != nil && (newest == nil || st.Revision > newest.Revision) {
+			newest = st
 		}
-		if !whole && c.Entry.Deliveries.Load().Has(k.Jar.Digest(chunks[:1])) {
-			continue
-		}
-		st, err := k.open(x, chunks, whole)
-		if err != nil {
-			damage = err
-		} else if st.IDHash == known.IDHash && st.SameSession(known) {
-			st.ID, st.Slot = c.ID, head.Slot
-			c.Held, c.Written = max(c.Held, st.Revision), max(c.Written, st.Written)
-			if st.Revision == known.Revision || st.Spilled && k.isStored(known, st.Revision) {
-				c.Held = max(c.Held, known.Revision)
-				known.Digest.Store(st.Digest.Load())
-			} else {
-				c.State, c.Spilled = k.Rules.Merge(c.State, st), c.Spilled || st.Spilled && k.Rules.Lacks(known, st.Revision)
-			}
+		if err != nil && !errors.Is(fault, refusal.ErrUnknownKey) {
+			fault = err
 		}
 	}
 	switch {
-	case c.Held != 0:
-		return nil
-	case heads == 0 && x.had.HasHead(known.Slot):
-		return refusal.ErrForged
+	case newest != nil:
+		return newest, nil
+	case heads == 0 && k.Rules.Recovery && x.hadHeadFor(q.Known):
+		return nil, refusal.ErrForged // It is too malformed to be among the parts.
+	case q.Known != nil:
+		return nil, fault
+	case fault == nil:
+		return nil, refusal.ErrUnknownID
+	case errors.Is(fault, refusal.ErrOtherID):
+		return k.readSpare(x, parts, q)
 	}
-	return damage
+	return nil, fault
 }
 
-// isStored reports whether a cookie that names a stored revision stands for all of st.
-func (k *Codec) isStored(st *lifecycle.State, revision uint64) bool {
-	return st.Row != nil && st.Row.Revision == revision && (st.Spilled || !k.Rules.WriteBehind)
+func (x *Exchange) hadHeadFor(known *lifecycle.State) bool {
+	if known != nil {
+		return x.had.HasHead(known.Cookie.Slot)
+	}
+	return x.had.HasHead(0) || x.had.HasHead(1)
 }
 
-// recover rebuilds a session that this node lacks.
-func (k *Codec) recover(x *Exchange, parts []Part, c *node.Candidate) error {
-	cause := refusal.ErrUnknownID
-	if x.had.HasHead(0) || x.had.HasHead(1) {
-		cause = refusal.ErrForged
-	}
-	for _, head := range parts {
-		if head.Kind != Head {
-			continue
-		}
-		st, err := k.openFor(x, c.ID, head, parts)
-		if err == nil && (c.State == nil || st.Revision > c.State.Revision) {
-			c.State, c.Held = st, st.Revision
-		} else if err != nil && cause != refusal.ErrUnknownKey { //nolint:errorlint // never wrapped here
-			cause = err
-		}
-	}
-	// The spare stands in only for a cookie that a late response has replaced.
-	for _, spare := range parts {
-		if spare.Kind == Spare && c.State == nil && cause == refusal.ErrOtherID { //nolint:errorlint // never wrapped here
-			c.State, _ = k.openFor(x, c.ID, spare.AsHead(), nil)
-		}
-	}
-	if c.State == nil {
-		return cause
-	}
-	c.Spilled = c.State.Spilled
-	return nil
-}
-
-// openFor opens the recovery cookie that starts with head, if it is that of an ID.
-func (k *Codec) openFor(x *Exchange, id [16]byte, head Part, parts []Part) (*lifecycle.State, error) {
+// readHead reads the recovery cookie that starts with a chunk.
+func (k *Codec) readHead(x *Exchange, parts []Part, head Part, q *Query) (*lifecycle.State, error) {
 	var room [2]string
 	chunks, whole := Gather(room[:0], head, parts)
-	st, err := k.open(x, chunks, whole)
-	if err != nil {
-		return nil, err
+	digest := k.Jar.Digest(chunks)
+	switch {
+	case !whole && q.Known != nil && k.sent.hasHead(q.Known, k.Jar.Digest(chunks[:1])):
+		return nil, nil
+	case !whole:
+		return nil, refusal.ErrMissingChunk
+	case q.Known != nil && digest == q.Known.Cookie.Digest:
+		return q.Known, nil
 	}
-	if st.IDHash != recovery.HashID(id) {
+	opened := k.open(x, chunks, digest)
+	switch {
+	case opened.Err != nil:
+		return nil, opened.Err
+	case q.Known == nil && opened.IDHash != recovery.HashID(q.ID):
 		return nil, refusal.ErrOtherID
 	}
-	st.ID, st.Slot = id, head.Slot
+	st := &lifecycle.State{Session: opened.Session, ID: q.ID, FromCookie: true, Cookie: lifecycle.Cookie{
+		Digest: digest, Size: int32(chunks.SealedSize()), Slot: head.Slot, Spilled: opened.Flags.Has(recovery.Partial),
+	}}
+	if q.Known != nil && (st.IDHash != q.Known.IDHash || !st.SameSession(q.Known)) {
+		return nil, nil
+	}
 	return st, nil
 }
 
-// An opening is what came of one recovery cookie.
-type opening struct {
-	state *lifecycle.State
-	err   error
+// readSpare is for a recovery cookie that a late response has replaced. Its copy has no
+// digest, so the browser is sent the cookie again.
+func (k *Codec) readSpare(x *Exchange, parts []Part, q *Query) (*lifecycle.State, error) {
+	for _, spare := range parts {
+		if spare.Kind != Spare {
+			continue
+		}
+		st, _ := k.readHead(x, nil, spare.asHead(), q)
+		if st != nil {
+			return st.WithCookie(lifecycle.Cookie{Size: st.Cookie.Size, Slot: st.Cookie.Slot, Spilled: st.Cookie.Spilled}), nil
+		}
+	}
+	return nil, refusal.ErrOtherID
+}
+
+// Opened is what a recovery cookie holds, whichever ID it belongs to.
+type Opened struct {
+	recovery.Session
+	Err error
+}
+
+// Open opens the recovery cookie that starts with head.
+func (k *Codec) Open(x *Exchange, parts []Part, head Part) Opened {
+	chunks, whole := Gather(nil, head, parts)
+	if !whole {
+		return Opened{Err: refusal.ErrMissingChunk}
+	}
+	return k.open(x, chunks, k.Jar.Digest(chunks))
 }
 
 // open opens a recovery cookie, but not again for each of many IDs.
-func (k *Codec) open(x *Exchange, chunks Chunks, whole bool) (*lifecycle.State, error) {
-	if !whole {
-		return nil, refusal.ErrMissingChunk
-	}
+func (k *Codec) open(x *Exchange, chunks Chunks, digest uint64) Opened {
 	if !x.severalIDs {
 		return k.unseal(x, chunks)
 	}
-	rare, digest := x.rarities(), k.Jar.Digest(chunks)
-	o, ok := rare.opened[digest]
-	if !ok {
-		if rare.opened == nil {
-			rare.opened = map[uint64]opening{}
-		}
-		o.state, o.err = k.unseal(x, chunks)
-		rare.opened[digest] = o
+	d := x.detail()
+	if d.opened == nil {
+		d.opened = map[uint64]Opened{}
 	}
-	return o.state, o.err
+	opened, done := d.opened[digest]
+	if !done {
+		opened = k.unseal(x, chunks)
+		d.opened[digest] = opened
+	}
+	return opened
 }
 
-func (k *Codec) unseal(x *Exchange, chunks Chunks) (*lifecycle.State, error) {
-	if !x.Effort.Spend(1) {
-		return nil, refusal.ErrTooManyTries
+func (k *Codec) unseal(x *Exchange, chunks Chunks) (opened Opened) {
+	err := x.Effort.Spend(refusal.Decryption)
+	if err != nil {
+		return Opened{Err: err}
 	}
 	buf := wire.Borrow()
 	defer buf.Release()
 	sealed, ok := Join(buf.B, chunks)
-	if buf.B = sealed; !ok {
-		return nil, refusal.ErrForged
+	buf.B = sealed
+	if !ok {
+		return Opened{Err: refusal.ErrForged}
 	}
-	var opened recovery.Session // on the stack, so that a forgery allocates nothing
-	if err := k.Recovery.OpenPacked(&opened, sealed); errors.Is(err, sealer.ErrUnknownKey) {
-		return nil, refusal.ErrUnknownKey
-	} else if err != nil {
-		return nil, refusal.ErrForged
+	err = k.recovery.OpenPacked(&opened.Session, sealed)
+	switch {
+	case errors.Is(err, sealer.ErrUnknownKey):
+		return Opened{Err: refusal.ErrUnknownKey}
+	case err != nil:
+		return Opened{Err: refusal.ErrForged}
 	}
-	st := &lifecycle.State{Session: opened, FromCookie: true, Size: len(sealed), Spilled: opened.Flags.Has(recovery.Partial)}
-	st.Digest.Store(k.Jar.Digest(chunks))
-	return st, nil
+	return opened
 }
 
-// ReadActivity gives a candidate that was found the latest authentic stamp among
-// the activity cookies. A bad one is ignored, as if it were absent: that can only
-// make the session look idle sooner.
-func (k *Codec) ReadActivity(x *Exchange, parts []Part, c *node.Candidate, now int64) {
-	k.noteStray(x, c.State)
+// readActivity returns the latest stamp among the activity cookies. It does not verify one
+// that the node's own record covers: that can only put off the browser's next cookie.
+func (k *Codec) readActivity(parts []Part, st *lifecycle.State, q *Query) (latest Stamp) {
 	for _, p := range parts {
-		if p.Kind == Spare && p.spareAge(now) >= keepBackups {
-			x.owed |= owesTidying
-		}
-		if p.Kind != Activity || p.Slot != c.State.Slot {
+		if p.Kind != Activity || p.Slot != st.Cookie.Slot {
 			continue
 		}
-		stamp := Stamp{Time: c.Entry.Activity.Load()}
-		if stamp.Time == 0 || stamp.Time != claimedUse(p.Value) {
-			stamp, _ = k.Activity.Verify(c.State.Key, c.ID, p.Value)
+		stamp := Stamp{Time: claimedUse(p.Value)}
+		if stamp.Time > q.LastUse {
+			stamp, _ = k.activity.Verify(st.Key, q.ID, p.Value)
 		}
-		if stamp.Time > c.Active {
-			c.Active, c.Pause = stamp.Time, stamp.Pause
+		// A node with a runaway clock must not keep a session alive.
+		if stamp.Time > latest.Time && stamp.Time <= q.Now+k.Rules.Skew {
+			latest = stamp
+		}
+	}
+	return latest
+}
+
+// noteLeftovers has the response look for cookies to delete.
+func (k *Codec) noteLeftovers(x *Exchange, parts []Part, st *lifecycle.State, now int64) {
+	k.noteStray(x, st)
+	if x.had&patchName != 0 && k.Rules.Recovery {
+		x.pending |= owesTidying
+	}
+	if x.had&spareName == 0 {
+		return
+	}
+	for _, p := range parts {
+		if p.Kind == Spare && p.spareAge(now) >= keepBackups {
+			x.pending |= owesTidying
 		}
 	}
 }

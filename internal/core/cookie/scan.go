@@ -53,6 +53,9 @@ func nameOf(slot Slot, index int) Names { return 1 << (int(slot)*slotWidth + ind
 
 func slotNames(slot Slot) Names { return (1<<slotWidth - 1) * nameOf(slot, 0) }
 
+// chunksFrom returns the names of a slot's chunks from an index on.
+func chunksFrom(slot Slot, index int) Names { return nameOf(slot, maxChunks) - nameOf(slot, index) }
+
 // HasID reports whether the set has the name of the ID cookie.
 func (n Names) HasID() bool { return n&idName != 0 }
 

@@ -12,50 +12,81 @@ import (
 // later, such as a second address, always fit the budget.
 const headroom = 96
 
-// Seal returns the recovery cookie of a new revision, and gives a new ID its slot.
-// Previous is the state whose cookies the browser has, or nil. A session that is
-// over the budget, which may have been lowered, can still shrink.
-func (k *Codec) Seal(x *Exchange, kind lifecycle.Kind, next, previous *lifecycle.State) (chunks Chunks, err error) {
+// Seal returns the recovery cookie of a new revision, and that revision with what it needs
+// to know of the cookie. Previous is the state whose cookies the browser has, or nil.
+func (k *Codec) Seal(x *Exchange, kind lifecycle.Kind, next, previous *lifecycle.State) (_ *lifecycle.State, chunks Chunks, err error) {
+	about := next.Cookie
 	if k.Rules.Recovery {
-		if chunks, err = k.sealWithinBudget(x, kind, next, previous); err != nil {
-			return nil, err
+		next, chunks, about.Spilled, err = k.sealWithinBudget(x, kind, next, previous)
+		if err != nil {
+			return nil, nil, err
 		}
+		about.Digest = k.Jar.Digest(chunks)
+		about.Size = int32(chunks.SealedSize())
 	}
 	// A late response may still write to the old ID's slot. Nodes that take a
 	// session over apart must agree on its slot, so that stays the first.
 	if previous != nil && (kind == lifecycle.Started || kind == lifecycle.Renewed) {
-		x.rarities().previousSize = previous.Size
-		if next.Slot = previous.Slot; x.owed&owesID == 0 && k.fitTogether(previous, next) {
-			next.Slot = 1 - previous.Slot
+		x.detail().previousSize = int(previous.Cookie.Size)
+		about.Slot = previous.Cookie.Slot
+		if !x.IssuesID() && k.sizeOf(previous)+k.Jar.Size(int(about.Size)) <= k.Jar.budget {
+			about.Slot = 1 - about.Slot
 		}
 	}
-	return chunks, nil
+	return next.WithCookie(about), chunks, nil
 }
 
-// sealWithinBudget refuses only a change that adds text. A session that parallel
-// writes have made too large can always shrink, be locked, and get a new ID.
-func (k *Codec) sealWithinBudget(x *Exchange, kind lifecycle.Kind, next, previous *lifecycle.State) (chunks Chunks, err error) {
-	next.Attributes = next.Attributes.Pack() // once, for this seal and the later ones
+// sealWithinBudget refuses only a change that adds to the cookie. A session that is over the
+// budget, by parallel writes or because that was lowered, can always shrink, be locked, and
+// get a new ID.
+func (k *Codec) sealWithinBudget(x *Exchange, kind lifecycle.Kind, next, previous *lifecycle.State) (_ *lifecycle.State, _ Chunks, spilled bool, _ error) {
 	for {
-		if chunks, next.Spilled, err = k.seal(next, next.Revision); err != nil {
-			return nil, err
+		chunks, spilled, err := k.seal(next, next.Revision)
+		if err != nil {
+			return nil, nil, false, err
 		}
-		next.Size = chunks.SealedSize()
-		need := k.Jar.Size(next.Size+headroom) + k.Neighbour.Used(x.Header)
+		size := chunks.SealedSize()
+		need := k.Jar.Size(size+headroom) + k.Neighbour.Used(x.Header)
 		if need <= k.Jar.budget {
-			return chunks, nil
+			return next, chunks, spilled, nil
 		}
-		stuck := kind == lifecycle.Renewed && !k.maySend(x, next.Size)
-		switch {
-		case k.Rules.ForgetVersions(next):
-		case stuck && k.Rules.KeepOnNode(next):
-			k.Log.Log(slog.LevelWarn, "reseal: parallel writes have passed the budget, so a renewal kept an attribute on this node alone; raise Cookie.Budget or add Storage")
-		case stuck, kind == lifecycle.Started, kind == lifecycle.TakenOver, next.Size > previous.Size && next.Outgrows(previous):
-			return nil, lifecycle.TooLarge(next, fmt.Sprintf("its cookies need %d bytes of a budget of %d", need, k.Jar.budget))
-		default:
-			return chunks, nil
+		smaller := k.shrink(x, kind, next, size)
+		if smaller != nil {
+			next = smaller
+			continue
 		}
+		if k.mayPassBudget(x, kind, next, previous, size) {
+			return next, chunks, spilled, nil
+		}
+		return nil, nil, false, lifecycle.TooLarge(next, fmt.Sprintf("its cookies need %d bytes of a budget of %d", need, k.Jar.budget))
 	}
+}
+
+// shrink returns a state that takes less room in the cookie, or nil.
+func (k *Codec) shrink(x *Exchange, kind lifecycle.Kind, st *lifecycle.State, size int) *lifecycle.State {
+	smaller := k.Rules.WithFewerDeletions(st)
+	if smaller != nil || kind != lifecycle.Renewed || k.maySend(x, size) {
+		return smaller
+	}
+	smaller = k.Rules.WithLargestWriteOnNode(st)
+	if smaller != nil {
+		k.Log.Log(slog.LevelWarn, "reseal: parallel writes have passed the budget, so a renewal kept an attribute on this node alone; raise Cookie.Budget or add Storage")
+	}
+	return smaller
+}
+
+func (k *Codec) mayPassBudget(x *Exchange, kind lifecycle.Kind, next, previous *lifecycle.State, size int) bool {
+	switch {
+	case kind == lifecycle.Started || kind == lifecycle.TakenOver:
+		return false
+	case kind == lifecycle.Renewed && !k.maySend(x, size):
+		return false
+	case size <= int(previous.Cookie.Size):
+		return true
+	case !k.maySend(x, size) && k.maySend(x, int(previous.Cookie.Size)) && previous.Cookie.Digest != 0:
+		return false // The browser would never get this write.
+	}
+	return !next.Outgrows(previous)
 }
 
 // maySend reports whether a recovery cookie fits the budget, which parallel writes
@@ -70,26 +101,26 @@ func (k *Codec) maySend(x *Exchange, sealedSize int) bool {
 
 // fitTogether reports whether the budget has room for two sessions' cookies.
 func (k *Codec) fitTogether(a, b *lifecycle.State) bool {
-	return k.Jar.Size(a.Size)+k.Jar.Size(b.Size) <= k.Jar.budget
+	return k.sizeOf(a)+k.sizeOf(b) <= k.Jar.budget
 }
 
 // seal always uses the session's own key: moving to a newer one would let a
-// forged session outlive a leaked key. If a stored session is too large, its
-// cookie spills the attributes and notes, and names the revision that is stored.
-func (k *Codec) seal(st *lifecycle.State, stored uint64) (chunks Chunks, spilled bool, err error) {
+// forged session outlive a leaked key. A session that is too large may spill, and its
+// cookie then names the given revision.
+func (k *Codec) seal(st *lifecycle.State, stored uint64) (_ Chunks, spilled bool, _ error) {
 	buf := wire.Borrow()
 	defer buf.Release()
-	sealed, err := k.Recovery.Seal(buf.B, &st.Session)
-	if spilled = err == nil && k.Rules.Stored && k.Jar.Size(len(sealed)+headroom) > k.Jar.budget; spilled {
-		outline := st.Outline()
-		outline.Revision = stored
-		sealed, err = k.Recovery.Seal(buf.B, &outline)
+	sealed, err := k.recovery.Seal(buf.B, &st.Session)
+	if err == nil && k.Jar.Size(len(sealed)+headroom) > k.Jar.budget {
+		outline, maySpill := k.Rules.Spill(st, stored)
+		if maySpill {
+			sealed, err = k.recovery.Seal(buf.B, &outline)
+			spilled = true
+		}
 	}
 	if err != nil {
 		return nil, false, lifecycle.SealingError(st, err)
 	}
 	buf.B = sealed
-	chunks = k.Jar.Split(sealed)
-	st.Digest.Store(k.Jar.Digest(chunks))
-	return chunks, spilled, nil
+	return k.Jar.Split(sealed), spilled, nil
 }

@@ -19,16 +19,17 @@ func (k *Codec) noteStray(x *Exchange, st *lifecycle.State) {
 	if !x.severalIDs && st.Scope() == k.Jar.scope {
 		return
 	}
-	if s := (stray{st.IDHash, strings.Clone(st.Scope())}); !slices.Contains(x.strays(), s) {
-		x.rarities().strays = append(x.strays(), s)
+	s := stray{st.IDHash, strings.Clone(st.Scope())}
+	if !slices.Contains(x.strays(), s) {
+		x.detail().strays = append(x.strays(), s)
 	}
 }
 
 func (x *Exchange) strays() []stray {
-	if x.rare == nil {
+	if x.details == nil {
 		return nil
 	}
-	return x.rare.strays
+	return x.details.strays
 }
 
 // hasStrays reports whether the browser has cookies beside those of its session.
@@ -74,8 +75,9 @@ func (k *Codec) deleteAlias(x *Exchange, h http.Header, alias *Jar, kept *lifecy
 		if head.Kind != Head {
 			continue
 		}
-		chunks, whole := Gather(nil, head, parts)
-		if st, err := k.open(x, chunks, whole); err == nil && (kept == nil || st.Created <= kept.Created) {
+		opened := k.Open(x, parts, head)
+		st := lifecycle.State{Session: opened.Session}
+		if opened.Err == nil && (kept == nil || st.Created <= kept.Created) {
 			alias.deleteIn(h, st.Scope(), names)
 			return
 		}

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 	"unicode"
@@ -26,21 +25,20 @@ const (
 // Persists reports whether an attribute goes into the recovery cookie.
 func (s *Settings) Persists(name string) bool { return s.Persisted["*"] || s.Persisted[name] }
 
-// SetAttributes replaces all attributes, and sorts them into persisted and not.
-func (s *Settings) SetAttributes(st *State, all map[string][]string) (err error) {
-	if s.Persisted["*"] {
-		st.Attributes, err = recovery.NewAttributes(all, func(string) bool { return true })
-	} else if st.Attributes, err = recovery.NewAttributes(all, s.Persists); err == nil {
-		st.Local, err = recovery.NewAttributes(all, func(name string) bool { return !s.Persists(name) })
+// SortAttributes sorts them into those that are persisted and those that are not.
+func (s *Settings) SortAttributes(all map[string][]string) (persisted, local recovery.Attributes, err error) {
+	persisted, err = recovery.NewAttributes(all, s.Persists)
+	if err == nil && !s.Persisted["*"] {
+		local, err = recovery.NewAttributes(all, func(name string) bool { return !s.Persists(name) })
 	}
 	if err != nil {
-		return TooLargeInAll(all)
+		return persisted, local, TooLargeInAll(all)
 	}
-	return nil
+	return persisted, local, nil
 }
 
-// SetNote replaces a note in a state that is not yet shared. No values delete it.
-func (st *State) SetNote(name string, values ...string) error {
+// setNote replaces a note in a state that is not yet shared. No values delete it.
+func (st *State) setNote(name string, values ...string) error {
 	if len(values) == 0 {
 		st.Notes = st.Notes.Without(name)
 		return nil
@@ -49,7 +47,8 @@ func (st *State) SetNote(name string, values ...string) error {
 }
 
 func put(set *recovery.Attributes, name string, values []string) (err error) {
-	if *set, err = set.With(name, values); err != nil {
+	*set, err = set.With(name, values)
+	if err != nil {
 		return fmt.Errorf("%w: it would pass 128 KiB with %.100q", ErrTooLarge, name)
 	}
 	return nil
@@ -64,8 +63,8 @@ func (st *State) Label() string {
 	return label
 }
 
-// SetLabel keeps of a label what can be shown, in a state that is not yet shared.
-func (st *State) SetLabel(label string) error {
+// setLabel keeps of a label what can be shown.
+func (st *State) setLabel(label string) error {
 	label = strings.Map(func(r rune) rune {
 		if unicode.IsPrint(r) && r != unicode.ReplacementChar {
 			return r
@@ -75,7 +74,7 @@ func (st *State) SetLabel(label string) error {
 	if label == "" {
 		return nil
 	}
-	return st.SetNote(labelNote, label)
+	return st.setNote(labelNote, label)
 }
 
 // Scope returns the domain, path and partitioning that the ID cookie was set
@@ -87,14 +86,14 @@ func (st *State) Scope() string {
 
 func (s *Settings) noteScope(st *State) error {
 	if s.Scope == "" {
-		return st.SetNote(scopeNote)
+		return st.setNote(scopeNote)
 	}
-	return st.SetNote(scopeNote, s.Scope)
+	return st.setNote(scopeNote, s.Scope)
 }
 
 // TooLarge returns an [ErrTooLarge] that names the costliest part of st's cookie.
 func TooLarge(st *State, why string) error {
-	costs := slices.DeleteFunc(st.Costs(), func(c recovery.Cost) bool { return c.Note && c.Name == versionsNote })
+	costs := slices.DeleteFunc(st.Costs(), func(c recovery.Cost) bool { return c.Note && c.Name == historyNote })
 	if len(costs) == 0 {
 		return fmt.Errorf("%w: %s, for the identity alone", ErrTooLarge, why)
 	}
@@ -110,15 +109,20 @@ func TooLarge(st *State, why string) error {
 func TooLargeInAll(attributes map[string][]string) error {
 	largest, most := "", -1
 	for name, values := range attributes {
-		size := len(name) + len(values)
-		for _, value := range values {
-			size += len(value)
-		}
+		size := sizeOf(name, values)
 		if size > most {
 			largest, most = name, size
 		}
 	}
 	return fmt.Errorf("%w: it passes 128 KiB; the largest attribute is %.100q", ErrTooLarge, largest)
+}
+
+func sizeOf(name string, values []string) int {
+	size := len(name) + len(values)
+	for _, value := range values {
+		size += len(value)
+	}
+	return size
 }
 
 // SealingError puts a codec's error for st in the API's terms.
@@ -131,11 +135,4 @@ func SealingError(st *State, err error) error {
 	default:
 		return fmt.Errorf("reseal: %w", err)
 	}
-}
-
-// Carry adds attributes to a draft.
-func (s *Settings) Carry(draft *State, attributes map[string][]string) error {
-	all := draft.AllAttributes()
-	maps.Copy(all, attributes)
-	return s.SetAttributes(draft, all)
 }

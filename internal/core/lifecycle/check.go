@@ -14,8 +14,9 @@ import (
 
 // A Session is all that a node knows of a session at one moment.
 type Session struct {
-	*State
+	*State       // with the restrictions that the records have
 	Keys         *revocation.Keys
+	Bindings     Bindings
 	LastUse      int64
 	LongestPause int64              // without use, as far as the node knows
 	Verdict      revocation.Verdict // of the node's revocation records
@@ -28,29 +29,28 @@ type Client struct {
 	Channel    [16]byte   // a digest
 	HasChannel bool
 	Passive    bool     // the request is not a use
-	Device     Standing // for one session
+	Device     Evidence // for one session
 }
 
 // CheckRequest is the one gate for every session: cached, recovered or stored.
 // Stale is not nil if the node may have missed a logout. The lock comes last, so
 // that its refusal means that only a credential is missing.
 func (r *Rules) CheckRequest(s *Session, c *Client, stale error, now int64) error {
-	if err := r.checkAlive(s, now); err != nil {
+	if s.IsOutline() {
+		return refusal.ErrLostRow
+	}
+	err := cmp.Or(r.checkAlive(s, now), r.CheckClient(s, c, now))
+	if err != nil {
 		return err
 	}
-	if err := r.CheckClient(s.State, c); err != nil {
-		return err
-	}
-	if r.BindBy > 0 && c.Device <= NoDevice && now-s.Created >= r.BindBy {
+	if r.missesDeadline(s, c, now) {
 		return refusal.ErrUnbound
 	}
-	if stale != nil {
-		return stale
+	err = cmp.Or(stale, r.checkLock(s, now))
+	if err == nil && r.BindsAddress(s, c, now) {
+		return s.CheckCurrent() // To bind an address is to write, which no grace allows.
 	}
-	if err := r.checkLock(s, now); err != nil || !r.BindsAddress(s.State, c) {
-		return err
-	}
-	return s.CheckCurrent() // to bind an address is to write, which no grace allows
+	return err
 }
 
 // Check judges a session without a request.
@@ -114,37 +114,15 @@ func (s *Session) CheckRevocation(now int64) error {
 func (s *Session) CheckCurrent() error { return s.CheckRevocation(math.MaxInt64) }
 
 // CheckClient keeps a copied cookie from working elsewhere.
-func (r *Rules) CheckClient(st *State, c *Client) error {
-	if c.Device == Unproven || c.Device == Unexamined && st.Bound() {
+func (r *Rules) CheckClient(s *Session, c *Client, now int64) error {
+	if r.DeviceStatus(s, &c.Device, now) == Unproven {
 		return refusal.ErrNoProof
 	}
-	if err := r.checkAddress(st, c.Address); err != nil && !r.roams(c) {
-		return err
+	if r.roams(s, c, now) {
+		return r.checkChannel(s.State, c)
 	}
-	return r.checkChannel(st, c)
+	return cmp.Or(r.checkAddress(s, c.Address), r.checkChannel(s.State, c))
 }
-
-func (r *Rules) checkAddress(st *State, addr netip.Addr) error {
-	if r.AnyAddress {
-		return nil
-	}
-	switch bound := *st.bound(addr); {
-	case !addr.IsValid():
-		return refusal.ErrNoAddress
-	case !bound.IsValid() && r.OneFamily:
-		return refusal.ErrOtherFamily
-	case bound.IsValid() && bound != addr && !r.Matcher.Same(bound, addr):
-		return refusal.ErrAddress
-	}
-	return nil
-}
-
-// BindsAddress reports whether the client's address is the first of its family, and is to be bound.
-func (r *Rules) BindsAddress(st *State, c *Client) bool {
-	return !r.AnyAddress && !st.bound(c.Address).IsValid() && !r.roams(c)
-}
-
-func (r *Rules) roams(c *Client) bool { return r.Roaming && c.Device == Proven }
 
 // checkChannel also refuses a bound session where binding is off, and an
 // unbound login where it is on.

@@ -17,71 +17,87 @@ type Evidence struct {
 	Masked bool     // the ID is one that only a bound browser gets
 }
 
-// A Standing is what the evidence amounts to.
-type Standing uint8
+// A DeviceStatus is what the evidence amounts to.
+type DeviceStatus uint8
 
-// The standings. A request that nobody has examined is good only for an unbound session.
+// The statuses.
 const (
-	Unexamined Standing = iota
-	NoDevice            // the session is not bound, and the request has no proof
-	Excused             // the request may have left the browser just before the binding
+	NoDevice DeviceStatus = iota // the session is not bound, and the request shows no device
+	InGrace                      // the request may have left the browser just before the binding
 	Unproven
 	Proven
 )
 
-// Standing weighs the evidence for st. Known is the node's own copy, which the cookies
-// of another device must not overrule.
-func (r *Rules) Standing(st, known *State, key revocation.Key, e Evidence, revoked *revocation.Set, now int64) Standing {
+// DeviceStatus weighs a request's evidence for a session.
+func (r *Rules) DeviceStatus(s *Session, e *Evidence, now int64) DeviceStatus {
 	hasProof := e.Proof != [16]byte{}
-	if known.Bound() && known.Device != st.Device {
-		return Unproven
-	} else if hasProof && e.Proof == st.Device {
-		return Proven
-	}
-	mark, grace, recorded := revoked.Binding(key)
 	switch {
-	case hasProof && !st.Bound() && (!recorded || mark == deviceMark(e.Proof)):
+	case hasProof && s.MayHaveDevice(e.Proof):
 		return Proven
-	case !hasProof && !e.Masked && !st.Bound() && !recorded:
+	case hasProof || e.Masked:
+		return Unproven
+	case !s.Bound() && s.Bindings.device == claim{}:
 		return NoDevice
-	case !hasProof && !e.Masked && now < max(grace, st.Created+r.StepUpGrace):
-		return Excused
+	case now < max(s.Bindings.device.grace, s.Created+r.StepUpGrace):
+		return InGrace
 	}
 	return Unproven
 }
 
-func deviceMark(device [16]byte) int64 { return wire.ReadTime(device[:]) }
-
-// HasOtherDevice reports whether the records give a session to another device. If two
-// have raced to bind it, all nodes then agree on the loser.
-func HasOtherDevice(revoked *revocation.Set, session revocation.Key, device [16]byte) bool {
-	mark, _, recorded := revoked.Binding(session)
-	return recorded && mark != deviceMark(device)
+// MayHaveDevice reports whether the session is bound to no other device.
+func (s *Session) MayHaveDevice(device [16]byte) bool {
+	winner := s.Bindings.device
+	if winner != (claim{}) && winner.mark != deviceMark(s.Device) {
+		return winner.mark == deviceMark(device)
+	}
+	return !s.Bound() || s.Device == device
 }
 
-// Bind binds a session to the device that a request has proved.
-type Bind struct{ Device [16]byte }
+func deviceMark(device [16]byte) int64 { return wire.ReadTime(device[:]) }
+
+// HasOtherDevice reports whether the records give a session to another device.
+func HasOtherDevice(set *revocation.Set, session revocation.Key, device [16]byte) bool {
+	winner := BindingsIn(set, session).device
+	return winner != claim{} && winner.mark != deviceMark(device)
+}
+
+// roams reports whether the client's device spares it the check of its address.
+func (r *Rules) roams(s *Session, c *Client, now int64) bool {
+	return r.Roaming && r.DeviceStatus(s, &c.Device, now) == Proven
+}
+
+// missesDeadline reports whether a session should have been bound by now.
+func (r *Rules) missesDeadline(s *Session, c *Client, now int64) bool {
+	return r.BindBy > 0 && now-s.Created >= r.BindBy && r.DeviceStatus(s, &c.Device, now) == NoDevice
+}
+
+// BoundEvent is the event of a session's first binding, as far as the node knows.
+const BoundEvent = "bound"
+
+// BindDevice binds a session to the device that the client has proved. Without room for the
+// record it goes ahead, since a binding that only the cookies have is better than none.
+type BindDevice struct{}
 
 // Decide implements [Operation].
-func (b Bind) Decide(in Input) (Change, error) {
-	s := &in.Session
-	if s.Bound() && s.Device != b.Device || HasOtherDevice(in.Revoked, s.Keys.Session, b.Device) {
+func (BindDevice) Decide(in Input) (Change, error) {
+	s, device := &in.Session, in.Client.Device.Proof
+	if !s.MayHaveDevice(device) {
 		return Change{}, refusal.ErrNoProof
 	}
 	c, err := Write(func(e *Edit) error {
-		e.Device = b.Device
+		e.restrict(restrictions{device: device})
 		return nil
-	}).Decide(in)
-	if _, _, recorded := in.Revoked.Binding(s.Keys.Session); err != nil || recorded {
-		return c, err
+	}).draft(&in)
+	if err != nil {
+		return Change{}, err
 	}
-	record := revocation.Record{
-		Kind: revocation.Renewed, Key: s.Keys.Session.Binding(), Mark: deviceMark(b.Device), Grace: in.Now + in.StepUpGrace, Expires: s.Expires + in.Skew,
+	c.ChecksRow = true
+	if !s.Bound() && s.Bindings.device == (claim{}) {
+		c.Event = BoundEvent
 	}
-	if c.Keys, c.Binds = *s.Keys, !s.Bound(); in.Quota.Fits(s.Keys.Subject, record) {
-		c.Records = []revocation.Record{record}
-	} else if c.Binds {
-		c.Shortfall = ErrTooManyRevocations
+	if !in.Quota.Fits(s.Keys.Subject, c.Records...) {
+		c.Records = nil
+		c.Incomplete = ErrTooManyRevocations
 	}
 	return c, nil
 }

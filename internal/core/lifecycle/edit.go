@@ -1,171 +1,208 @@
 package lifecycle
 
 import (
-	"math"
 	"slices"
 	"strings"
 )
 
-// A Value is a field as one write has left it.
-type Value struct {
-	Field
-	Version
-	Values  []string // of a part, just one
-	Deleted bool
-}
-
-// An Edit changes a copy of a state, and keeps its versions in step.
+// An Edit makes a new state from a copy of an old one, and keeps its history in step.
 type Edit struct {
 	*State
-	// Final is for the writes of a request that issues an ID. They count even if they
-	// change nothing, and are dated after any write under the previous ID that can
-	// carry over. So no parallel request brings back a privilege that they take away.
-	Final bool
+	rules   *Rules
+	history history
+	parts   []splitNote // the notes that are taken apart
+	err     error       // the first
 
-	rules     *Rules
-	now       int64
-	use       int64 // the latest use, of which the next revision tells
-	versions  versions
-	parts     map[string][]Part // of the notes that are taken apart
-	written   []Value
-	unchanged []Value
-	err       error // the first
+	// The rest is for the edit of an operation.
+	in                 *Input
+	lastUse            int64 // of which the next revision tells
+	written, confirmed []write
 }
 
-func (r *Rules) edit(st *State, now int64) *Edit {
-	return &Edit{State: st.Clone(), rules: r, now: now, use: now, versions: r.versionsOf(st)}
+// A write is a field as one request has left it. If it is absent, it has no values.
+type write struct {
+	value
+	version
 }
 
-// editSession is edit for an operation.
+type splitNote struct {
+	name   string
+	format NoteFormat
+	parts  []Part
+}
+
+func (r *Rules) edit(st *State, h history) *Edit {
+	h.listed = slices.Clone(h.listed)
+	return &Edit{State: st.clone(), rules: r, history: h}
+}
+
 func (in *Input) editSession() *Edit {
-	e := in.edit(in.Session.State, in.Now)
+	st := in.Session.State
+	e := &Edit{State: st.clone(), rules: in.Rules, history: in.historyOf(st), in: in, lastUse: in.Now}
 	if in.Client.Passive {
-		e.use = in.Session.LastUse
+		e.lastUse = in.Session.LastUse
 	}
 	return e
 }
 
 // Values returns the values of an attribute, persisted or not.
-func (e *Edit) Values(name string) []string {
-	values, ok := e.Attributes.Values(name)
-	if !ok {
-		values, _ = e.Local.Values(name)
-	}
-	return values
-}
+func (e *Edit) Values(name string) []string { return e.attribute(name) }
 
 // SetAttribute replaces the values of an attribute.
 func (e *Edit) SetAttribute(name string, values []string) {
-	e.write(Value{Field: Field{Kind: Attribute, Name: name}, Version: Version{Local: !e.rules.Persists(name)}, Values: values})
+	e.write(value{field: field{kind: attributeField, name: name}, local: !e.rules.Persists(name), values: values}, false)
 }
 
 // DeleteAttribute removes an attribute.
 func (e *Edit) DeleteAttribute(name string) {
 	only, _ := e.Attributes.Only(name)
-	inCookie := only.Size() > 0
-	e.write(Value{Field: Field{Kind: Attribute, Name: name}, Version: Version{Local: !inCookie && !e.rules.Persists(name)}, Deleted: true})
+	inCookie := only.Size() > 0 || e.rules.Persists(name)
+	e.write(value{field: field{kind: attributeField, name: name}, local: !inCookie}, true)
 }
 
 // ReplaceNote replaces the values of a note, or of its parts those that differ.
 // No values delete it.
 func (e *Edit) ReplaceNote(name string, values []string) {
-	format, ok := e.rules.Notes.of(name)
-	if !ok {
-		e.write(Value{Field: Field{Kind: Note, Name: name}, Values: values, Deleted: len(values) == 0})
+	format, hasParts := e.rules.Notes.of(name)
+	if !hasParts {
+		e.write(value{field: field{kind: noteField, name: name}, values: values}, len(values) == 0)
 		return
 	}
 	old, _ := e.Notes.Values(name)
 	before, after := format.Split(old), format.Split(values)
 	for _, p := range before {
 		if indexOfPart(after, p.Key) < 0 {
-			e.list(Value{Field: Field{NotePart, name, p.Key}, Deleted: true})
+			e.stamp(value{field: field{partField, name, p.Key}}, true)
 		}
 	}
 	for _, p := range after {
 		if !slices.Contains(before, p) {
-			e.list(Value{Field: Field{NotePart, name, p.Key}, Values: []string{p.Value}})
+			e.stamp(value{field: field{partField, name, p.Key}, values: []string{p.Value}}, false)
 		}
 	}
-	e.fail(e.SetNote(name, values...))
+	e.fail(e.setNote(name, values...))
 }
 
-// write makes a new version of a field, unless that is known to be as it would be.
-func (e *Edit) write(v Value) {
-	attributes, local, notes := e.Attributes, e.Local, e.Notes
-	e.put(v)
-	switch {
-	case v.Local && !e.rules.Stored && e.Attributes == attributes: // it never leaves this node
-	case e.Final || v.Kind == Attribute && e.rules.Stored && e.rules.WriteBehind, // another node's queue may hold a change
-		e.Attributes != attributes || e.Local != local || e.Notes != notes || e.versions.of(v.Field.Key(), v.Local).Awaited:
-		if v.Local && !e.rules.Stored {
-			v = Value{Field: v.Field, Deleted: true} // from the cookie, where a node with another list had put it
-		}
-		e.list(v)
-	default:
-		same := Value{Field: v.Field, Version: Version{Key: v.Field.Key(), Local: v.Local}, Deleted: v.Deleted}
-		if i, listed := e.versions.find(same.Version.Key); listed && e.now-e.versions.listed[i].Time(e.Created) < Overlap {
-			same.Version, same.Values = e.versions.listed[i], slices.Clone(v.Values)
-		}
-		e.unchanged = append(e.unchanged, same)
+// write changes a field. It makes a new version, unless the field is known to be as it would be.
+func (e *Edit) write(v value, deletes bool) {
+	before := *e.State
+	if deletes {
+		e.remove(v)
+	} else {
+		e.put(v)
 	}
+	if v.local && !e.rules.Stored {
+		// It never leaves this node. But a node with another list may have put it in the cookie.
+		if e.Attributes != before.Attributes {
+			e.stamp(value{field: v.field}, true)
+		}
+		return
+	}
+	known := e.history.of(v.id(), v.class(), deletes)
+	changed := e.Attributes != before.Attributes || e.Local != before.Local || e.Notes != before.Notes
+	mayBeQueued := v.kind == attributeField && e.rules.Stored && e.rules.WriteBehind // another value, on another node
+	if changed || known.awaited() || mayBeQueued || e.in.Final {
+		e.stamp(v, deletes)
+		return
+	}
+	v.values = slices.Clone(v.values) // the caller's
+	known.absent = deletes
+	if e.in.Now-e.Created-known.latest.age() >= Overlap {
+		known.latest, known.held = atLogin, atLogin // No response with that write is still on its way.
+	}
+	e.confirmed = append(e.confirmed, write{v, known})
 }
 
-func (e *Edit) list(v Value) {
-	local, age := v.Local, e.now-e.Created
-	if e.Final && e.Generation > 0 {
-		age = max(age, e.versions.of(v.Field.Key(), local).Time(0)) + Overlap + e.rules.Skew + 1
+// stamp gives a field a version later than any that the node knows for it.
+func (e *Edit) stamp(v value, deleted bool) {
+	id := v.id()
+	known := e.history.of(id, v.class(), true).latest.age()
+	age := max(e.in.Now-e.Created, known+1, 0)
+	if e.in.Final && e.Generation > 0 {
+		age += Overlap + e.rules.Skew // for the release before this one, which knows no epochs
 	}
-	v.Version = e.versions.next(v.Field.Key(), age)
-	v.Local = local
-	e.versions.raise(v.Version)
-	v.Values = slices.Clone(v.Values) // the caller's
-	e.written = append(e.written, v)
+	now := stamp{epoch: e.Generation + 1, order: age<<randomBits | int64(e.in.Dice.Order%(1<<randomBits))}
+	written := version{id: id, class: v.class(), latest: now, held: now, absent: deleted}
+	e.history.list(written)
+	v.values = slices.Clone(v.values) // the caller's
+	e.written = append(e.written, write{v, written})
 }
 
 // put changes a field's value, and not its version.
-func (e *Edit) put(v Value) {
-	switch v.Kind {
-	case Attribute:
-		to, other := &e.Attributes, &e.Local
-		if v.Local {
-			to, other = other, to
-		}
-		if *other = other.Without(v.Name); v.Deleted {
-			*to = to.Without(v.Name)
-		} else {
-			e.fail(put(to, v.Name, v.Values))
-		}
-	case Note:
-		if !v.Deleted || !strings.HasPrefix(v.Name, tagPrefix) { // a tag is never taken back
-			e.fail(e.SetNote(v.Name, v.Values...))
-		}
-	case NotePart:
+func (e *Edit) put(v value) {
+	switch {
+	case v.kind == partField:
 		e.putPart(v)
+	case v.kind == noteField:
+		e.fail(e.setNote(v.name, v.get()...))
+	case v.local:
+		e.Attributes = e.Attributes.Without(v.name)
+		e.fail(put(&e.Local, v.name, v.get()))
+	default:
+		e.Local = e.Local.Without(v.name)
+		e.fail(put(&e.Attributes, v.name, v.get()))
 	}
 }
 
-func (e *Edit) putPart(v Value) {
-	format, ok := e.rules.Notes.of(v.Name)
-	if !ok {
-		return
+// remove is put for a deletion.
+func (e *Edit) remove(v value) {
+	switch v.kind {
+	case partField:
+		note := e.split(v.name)
+		note.parts = slices.DeleteFunc(note.parts, func(p Part) bool { return p.Key == v.part })
+	case noteField:
+		e.Notes = e.Notes.Without(v.name)
+	case attributeField:
+		e.Attributes = e.Attributes.Without(v.name)
+		e.Local = e.Local.Without(v.name)
 	}
-	parts, split := e.parts[v.Name]
-	if !split {
-		values, _ := e.Notes.Values(v.Name)
-		parts = format.Split(values)
+}
+
+func (e *Edit) putPart(v value) {
+	note, part := e.split(v.name), Part{v.part, strings.Join(v.values, "")}
+	i := indexOfPart(note.parts, v.part)
+	if i < 0 {
+		note.parts = append(note.parts, part)
+	} else {
+		note.parts[i] = part
 	}
-	switch i := indexOfPart(parts, v.Part); {
-	case i >= 0 && v.Deleted:
-		parts = slices.Delete(parts, i, i+1)
-	case i >= 0:
-		parts[i].Value = strings.Join(v.Values, "")
-	case !v.Deleted:
-		parts = append(parts, Part{v.Part, strings.Join(v.Values, "")})
+}
+
+// split takes a note apart, until [Edit.joinParts]. The node must know its format.
+func (e *Edit) split(name string) *splitNote {
+	i := slices.IndexFunc(e.parts, func(n splitNote) bool { return n.name == name })
+	if i < 0 {
+		format, _ := e.rules.Notes.of(name)
+		values, _ := e.Notes.Values(name)
+		i = len(e.parts)
+		e.parts = append(e.parts, splitNote{name, format, format.Split(values)})
 	}
-	if e.parts == nil {
-		e.parts = map[string][]Part{}
+	return &e.parts[i]
+}
+
+// joinParts puts the notes together again. A format may make parts or leave some out.
+func (e *Edit) joinParts() {
+	for _, note := range e.parts {
+		values := note.format.Join(note.parts)
+		joined := note.format.Split(values)
+		for _, p := range joined {
+			if !slices.Contains(note.parts, p) { // which counts as a write
+				v := e.history.of(field{partField, note.name, p.Key}.id(), partClass, true)
+				v.latest.order++
+				v.held, v.absent = v.latest, false
+				e.history.list(v)
+			}
+		}
+		for _, p := range note.parts {
+			v, listed := e.history.lookUp(field{partField, note.name, p.Key}.id())
+			if listed && indexOfPart(joined, p.Key) < 0 { // It may have come before a part that it needs.
+				v.held, v.absent = never, true
+				e.history.list(v)
+			}
+		}
+		e.fail(e.setNote(note.name, values...))
 	}
-	e.parts[v.Name] = parts
+	e.parts = nil
 }
 
 func (e *Edit) fail(err error) {
@@ -174,62 +211,23 @@ func (e *Edit) fail(err error) {
 	}
 }
 
-// finish returns the state, once it has its revision.
-func (e *Edit) finish() (*State, error) {
-	for name, parts := range e.parts {
-		e.join(name, parts)
-	}
-	e.parts = nil
-	e.fail(e.versions.writeTo(e.State))
-	e.CopyIdentity() // or it would keep the text that it was opened with in memory
-	return e.State, e.err
-}
-
-func (e *Edit) join(name string, parts []Part) {
-	format, _ := e.rules.Notes.of(name)
-	values := format.Join(parts)
-	joined := format.Split(values)
-	for _, p := range joined {
-		if !slices.Contains(parts, p) { // joining made it, which counts as a write
-			v := e.versions.of(Field{NotePart, name, p.Key}.Key(), false)
-			v.Order++
-			e.versions.raise(v)
-		}
-	}
-	for _, p := range parts {
-		if i, listed := e.versions.find(Field{NotePart, name, p.Key}.Key()); listed && indexOfPart(joined, p.Key) < 0 {
-			e.versions.listed[i].Awaited = true // it may have come before a part that it needs
-		}
-	}
-	e.fail(e.SetNote(name, values...))
-}
-
-// revise makes the edit the next revision.
+// revise makes the edit the next revision. If another node makes one too, the random
+// half tells them apart.
 func (e *Edit) revise() (*State, error) {
-	e.State.revise(e.use)
-	e.versions.trim(maxVersions, math.MaxInt64)
-	e.versions.trim(usualVersions, e.now-e.Created-2*Overlap)
-	e.versions.trim(0, e.now-e.Created-keepVersions)
+	e.setRevision(writesIn(e.Revision)+1, e.in.Dice.Revision)
+	e.Written = max(e.Written, e.lastUse)
+	e.history.forgetOldDeletions(e.in.Now - e.Created)
+	e.rules.pack(e.State)
 	return e.finish()
 }
 
-// fields yields every field that st has, without its version.
-func (r *Rules) fields(st *State, yield func(Value)) {
-	for name, values := range st.Attributes.All() {
-		yield(Value{Field: Field{Kind: Attribute, Name: name}, Values: values})
+// finish returns the state, once it has its revision.
+func (e *Edit) finish() (*State, error) {
+	e.FromCookie = false // The history now says which values are missing.
+	e.fail(e.setNote(historyNote, e.history.encode(e.Revision)...))
+	if e.err != nil {
+		return nil, e.err
 	}
-	if r.Stored {
-		for name, values := range st.Local.All() {
-			yield(Value{Field: Field{Kind: Attribute, Name: name}, Version: Version{Local: true}, Values: values})
-		}
-	}
-	for name, values := range st.Notes.All() {
-		if format, ok := r.Notes.of(name); ok {
-			for _, p := range format.Split(values) {
-				yield(Value{Field: Field{NotePart, name, p.Key}, Values: []string{p.Value}})
-			}
-		} else if strings.HasPrefix(name, NotePrefix) || strings.HasPrefix(name, tagPrefix) { // the others are about the ID, not writes
-			yield(Value{Field: Field{Kind: Note, Name: name}, Values: values})
-		}
-	}
+	e.CopyIdentity() // or it would keep the text that it was opened with in memory
+	return e.State, nil
 }

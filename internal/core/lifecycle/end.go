@@ -55,7 +55,7 @@ func (r *Rules) Ending(s *Session, now int64) (end Ending, forget bool) {
 // even if the session is locked or idle here, since another node might accept it.
 type End struct {
 	Why revocation.Kind
-	// Presented is the revision that the client has shown, if the client asks for the end.
+	// Presented is the join of the copies that came with the request, if the client asks for the end.
 	Presented *State
 	// Successor is the subject of the login that takes the session's place, if any.
 	Successor revocation.Key
@@ -67,11 +67,14 @@ func (e End) Decide(in Input) (Change, error) {
 	sameSubject := e.Successor == s.Keys.Subject && !in.Anonymous
 	if e.Presented != nil && !sameSubject {
 		// A copied cookie must not let a stranger log the owner out.
-		if err := in.CheckClient(e.Presented, &in.Client); err != nil {
+		presented := *s
+		presented.State = e.Presented
+		err := in.CheckClient(&presented, &in.Client, in.Now)
+		if err != nil {
 			return Change{}, err
 		}
 	}
-	c, ended := Change{Keys: *s.Keys, Records: []revocation.Record{in.record(e.Why)}}, s.Verdict.Kind
+	c, ended := Change{Keys: *s.Keys, Records: []revocation.Record{in.endRecord(e.Why)}}, s.Verdict.Kind
 	switch {
 	case in.Now >= s.Expires+in.Skew:
 		return Change{}, nil
@@ -108,7 +111,7 @@ type EndAll struct{}
 
 // Decide implements [Operation].
 func (EndAll) Decide(in Input) (Change, error) {
-	return EndTag{Key: in.Revoked.Everyone()}.Decide(in)
+	return Change{Records: []revocation.Record{in.cutoff(revocation.Everyone, in.Revoked.Everyone())}}, nil
 }
 
 // EndSubject revokes a subject's sessions, or those with some session indexes.
@@ -137,14 +140,17 @@ func (e EndSubject) Decide(in Input) (c Change, err error) {
 	e.Issued = min(e.Issued, in.Now+maxProviderLead)
 	subject := in.Revoked.Subject(e.Issuer, e.Subject)
 	if e.ByIndex() {
-		if c.Records = e.recordsByIndex(&in, subject); e.Subject == "" {
+		c.Records = e.recordsByIndex(&in, subject)
+		if e.Subject == "" {
 			return c, nil
 		}
-		if c.Keys.Subject = subject; in.Quota.Fits(subject, c.Records...) {
+		c.Keys.Subject = subject
+		if in.Quota.Fits(subject, c.Records...) {
 			return c, nil
 		}
 	}
-	if c.Records = e.cutOff(&in, revocation.Subject, subject); e.ByAlias {
+	c.Records = e.cutOff(&in, revocation.Subject, subject)
+	if e.ByAlias {
 		c.Records = append(c.Records, e.cutOff(&in, revocation.Everyone, in.Revoked.Alias(e.Issuer, e.Subject))...)
 	}
 	return c, nil
@@ -152,7 +158,8 @@ func (e EndSubject) Decide(in Input) (c Change, err error) {
 
 func (e EndSubject) recordsByIndex(in *Input, subject revocation.Key) (records []revocation.Record) {
 	for _, index := range e.Indexes {
-		if key := in.Revoked.Index(e.Issuer, e.Subject, index); e.Issued != 0 {
+		key := in.Revoked.Index(e.Issuer, e.Subject, index)
+		if e.Issued != 0 {
 			records = append(records, in.Revoked.BlockIndex(key, e.Issued, in.Now))
 		} else {
 			records = append(records, in.Revoked.Block(revocation.Index, key, in.Now))
@@ -161,7 +168,8 @@ func (e EndSubject) recordsByIndex(in *Input, subject revocation.Key) (records [
 	if e.Subject == "" || e.Issued == 0 {
 		return records
 	}
-	if records = append(records, e.cutOff(in, revocation.Subject, subject.Unindexed())...); e.ByAlias {
+	records = append(records, e.cutOff(in, revocation.Subject, subject.Unindexed())...)
+	if e.ByAlias {
 		for _, index := range append(slices.Clip(e.Indexes), "") {
 			records = append(records, e.cutOff(in, revocation.Everyone, in.Revoked.AliasIndex(e.Issuer, e.Subject, index))...)
 		}
@@ -171,9 +179,10 @@ func (e EndSubject) recordsByIndex(in *Input, subject revocation.Key) (records [
 
 // cutOff returns no record for a request that the provider has repeated.
 func (e EndSubject) cutOff(in *Input, kind revocation.Kind, key revocation.Key) []revocation.Record {
-	r := in.Revoked.Cutoff(kind, key, in.Now)
+	r := in.cutoff(kind, key)
 	if e.Issued != 0 {
-		if r = r.Dated(e.Issued); in.Revoked.Repeats(r) {
+		r = r.Dated(e.Issued)
+		if in.Revoked.Repeats(r) {
 			return nil
 		}
 	}
@@ -186,8 +195,9 @@ type Restate struct{}
 
 // Decide implements [Operation].
 func (Restate) Decide(in Input) (c Change, _ error) {
-	if s := &in.Session; s.Verdict.Kind == revocation.Subject && !in.Quota.Crowded() {
-		c.Keys, c.Records = *s.Keys, []revocation.Record{in.record(revocation.Index)}
+	s := &in.Session
+	if s.Verdict.Kind == revocation.Subject && !in.Quota.Crowded() {
+		c.Keys, c.Records = *s.Keys, []revocation.Record{in.endRecord(revocation.Index)}
 	}
 	return c, nil
 }

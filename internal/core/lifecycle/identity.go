@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"maps"
 	"math"
 	"net/netip"
 	"time"
@@ -11,7 +12,6 @@ import (
 	"github.com/reseal-go/reseal/internal/core/refusal"
 	"github.com/reseal-go/reseal/keys"
 	"github.com/reseal-go/reseal/recovery"
-	"github.com/reseal-go/reseal/revocation"
 )
 
 // maxIdentity bounds an Identity's strings, together.
@@ -57,15 +57,17 @@ func (st *State) authenticate(level int, at time.Time, now int64) {
 }
 
 // Draft returns the first state of a session, for [Login]. It has no ID yet.
-func (r *Rules) Draft(id *Identity, key keys.ID, c *Client, now int64) (*State, error) {
+func (r *Rules) Draft(id *Identity, label string, key keys.ID, c *Client, now int64) (*State, error) {
 	st := &State{Session: recovery.Session{Key: key, Created: now}}
-	if err := r.describe(st, id, c, now); err != nil {
+	err := cmp.Or(r.describe(st, id, c, now), st.setLabel(label))
+	if err != nil {
 		return nil, err
 	}
 	lifetime, _ := r.Timeouts(st)
 	st.Expires = now + lifetime
 	if !id.NotOnOrAfter.IsZero() && id.NotOnOrAfter.Before(time.UnixMilli(st.Expires)) {
-		if st.Expires = id.NotOnOrAfter.UnixMilli(); st.Expires <= now {
+		st.Expires = id.NotOnOrAfter.UnixMilli()
+		if st.Expires <= now {
 			return nil, refusal.Because(refusal.ErrExpired, "Identity.NotOnOrAfter has passed")
 		}
 	}
@@ -76,32 +78,91 @@ func (r *Rules) Draft(id *Identity, key keys.ID, c *Client, now int64) (*State, 
 	return st, nil
 }
 
+// Carrying returns a draft with attributes and flashes from an earlier session.
+func (r *Rules) Carrying(draft *State, attributes map[string][]string, flashes []string) (*State, error) {
+	all := draft.AllAttributes()
+	maps.Copy(all, attributes)
+	st := draft.clone()
+	var err error
+	st.Attributes, st.Local, err = r.SortAttributes(all)
+	return st, cmp.Or(err, st.setNote(FlashNote, flashes...))
+}
+
+// WithHandle returns a draft that takes over a handle. If it is linked, that is another system's.
+func (st *State) WithHandle(handle [16]byte, linked bool) *State {
+	next := st.clone()
+	next.Handle = handle
+	if linked {
+		next.Flags |= recovery.Linked
+	}
+	return next
+}
+
+// WithNote returns a draft with a note.
+func (st *State) WithNote(name, value string) (*State, error) {
+	next := st.clone()
+	return next, next.setNote(name, value)
+}
+
+// A Foreign is a session that another system has started.
+type Foreign struct {
+	Identity   Identity
+	ID, Handle [16]byte
+	Key        keys.ID
+	Created    time.Time
+	Addresses  []netip.Addr
+	Linked     bool
+}
+
 // DraftForeign is Draft for [TakeOver]: the other system has set the session's
 // times, and perhaps its addresses.
-func (r *Rules) DraftForeign(id *Identity, key keys.ID, created time.Time, addresses []netip.Addr, c *Client, now int64) (*State, error) {
-	st := &State{Session: recovery.Session{Key: key, Created: created.UnixMilli(), Expires: id.NotOnOrAfter.UnixMilli()}}
+func (r *Rules) DraftForeign(f Foreign, c *Client, now int64) (*State, error) {
+	id := &f.Identity
+	st := &State{Session: recovery.Session{Key: f.Key, Handle: f.Handle, Created: f.Created.UnixMilli(), Expires: id.NotOnOrAfter.UnixMilli()}}
 	if st.Expires <= st.Created {
 		return nil, refusal.ErrExpired
 	}
-	if st.Written = max(st.Created, now); id.AuthnTime.IsZero() {
-		id.AuthnTime = created
+	st.setID(f.ID)
+	st.Written = max(st.Created, now)
+	if f.Linked {
+		st.Flags |= recovery.Linked
 	}
-	if len(addresses) == 0 {
-		st.bind(c.Address)
+	if id.AuthnTime.IsZero() {
+		id.AuthnTime = f.Created
 	}
-	for _, addr := range addresses {
+	for _, addr := range f.Addresses {
 		st.bind(addr.Unmap().WithZone(""))
 	}
-	if err := r.describe(st, id, c, now); err != nil {
+	err := r.describe(st, id, c, now)
+	if err != nil {
 		return nil, err
 	}
-	_, err := r.noteAlias(st, id.Alias, func(revocation.Key) []int64 { return nil })
+	if len(f.Addresses) == 0 {
+		err = r.claimFirstAddress(st, c.Address, now)
+	}
+	if err == nil {
+		_, err = r.noteAlias(st, id.Alias, noLogouts)
+	}
 	return st, err
 }
 
+// claimFirstAddress binds a foreign session to the first client that shows it. Another can
+// do the same on another node, so this binding has a claim too.
+func (r *Rules) claimFirstAddress(st *State, addr netip.Addr, now int64) error {
+	if r.AnyAddress || !addr.IsValid() {
+		st.bind(addr)
+		return nil
+	}
+	var addresses [families]boundAddress
+	addresses[familyOf(addr)] = boundAddress{addr, r.newClaim(st, addr, now)}
+	return st.setAddresses(addresses)
+}
+
 func (st *State) bind(addr netip.Addr) {
-	if addr.IsValid() {
-		*st.bound(addr) = addr
+	if addr.Is4() {
+		st.IPv4 = addr
+	} else if addr.IsValid() {
+		st.IPv6 = addr
 	}
 }
 
@@ -115,13 +176,14 @@ func (r *Rules) describe(st *State, id *Identity, c *Client, now int64) error {
 	case len(id.Issuer)+len(id.Subject)+len(id.SubjectFormat)+len(id.SessionIndex)+len(id.AuthnContext) > maxIdentity:
 		return fmt.Errorf("%w: the identity passes 16 KiB", ErrTooLarge)
 	}
-	if err := cmp.Or(Authentication{Level: id.Level}.Check(), r.SetAttributes(st, id.Attributes), r.noteScope(st)); err != nil {
-		return err
-	}
+	var err error
+	st.Attributes, st.Local, err = r.SortAttributes(id.Attributes)
+	err = cmp.Or(Authentication{Level: id.Level}.Check(), err, r.noteScope(st))
 	for name, values := range id.Notes {
-		if err := st.SetNote(NotePrefix+name, values...); err != nil {
-			return err
-		}
+		err = cmp.Or(err, st.setNote(NotePrefix+name, values...))
+	}
+	if err != nil {
+		return err
 	}
 	st.Issuer, st.Subject, st.SubjectFormat = id.Issuer, id.Subject, id.SubjectFormat
 	st.SessionIndex, st.AuthnContext = id.SessionIndex, id.AuthnContext

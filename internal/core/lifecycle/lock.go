@@ -4,8 +4,6 @@ import (
 	"cmp"
 
 	"github.com/reseal-go/reseal/internal/core/refusal"
-	"github.com/reseal-go/reseal/recovery"
-	"github.com/reseal-go/reseal/revocation"
 )
 
 // Lock suspends a session until a [Renew] unlocks it. The lock is a flag for the
@@ -28,18 +26,18 @@ func (l Lock) Decide(in Input) (Change, error) {
 	case s.lockedOnDemand():
 		return Change{}, refusal.ErrLocked
 	}
-	// The second record outlasts a renewal that another node makes meanwhile.
-	own, lasting := in.record(revocation.Locked), in.record(revocation.Locked)
-	lasting.Key = lasting.Key.Lock()
-	c := Change{Kind: Locked, Keys: *s.Keys, Records: in.withinShare(s.Keys.Subject, own, lasting), Regardless: true}
-	if c.Shortfall = cmp.Or(l.Late, in.Lost, in.checkAlive(s, in.Now)); c.Shortfall != nil {
-		return c, nil //nolint:nilerr // the records hold; but a write is a use, and must revive nothing
+	err := in.CheckLostRace(s, in.Client.Address)
+	if err != nil {
+		return Change{}, err
+	}
+	c := Change{Kind: Locked, Keys: *s.Keys, Records: in.withinShare(s.Keys.Subject, in.lockRecords(s.Generation)...), RecordsSuffice: true}
+	c.Incomplete = cmp.Or(l.Late, in.Lost, in.checkAlive(s, in.Now))
+	if c.Incomplete != nil {
+		return c, nil //nolint:nilerr // The records hold. But a write is a use, and must revive nothing.
 	}
 	e := in.editSession()
-	e.Flags, e.Pause = e.Flags|recovery.Locked, max(e.Pause, s.LongestPause)
-	c.Patch.LockedAt = s.Generation + 1
-	if c.Next, c.Shortfall = e.revise(); c.Shortfall != nil {
-		c.Next = nil
-	}
+	e.restrict(restrictions{locked: true, pause: s.LongestPause})
+	c.Patch.lockedAt = s.Generation + 1
+	c.Next, c.Incomplete = e.revise()
 	return c, nil
 }

@@ -30,8 +30,8 @@ type Login struct {
 
 // Decide implements [Operation].
 func (l Login) Decide(in Input) (Change, error) {
-	st := l.Draft
-	st.takeNewID()
+	st := l.Draft.clone()
+	st.setID(in.Dice.ID)
 	if !st.Flags.Has(recovery.Linked) && !l.mayKeepHandle(&in) {
 		st.Handle = st.IDHash
 	}
@@ -40,10 +40,12 @@ func (l Login) Decide(in Input) (Change, error) {
 		return Change{}, ErrTooManyRevocations
 	}
 	admitted := revocation.Session{Keys: c.Keys, Created: in.Now, AuthnTime: Date(l.AuthnTime)}
-	var err error
-	if admitted.Tags, err = in.noteAlias(st, l.Alias, func(key revocation.Key) []int64 { return in.Revoked.Known(key, in.Now) }); err != nil {
+	earlierLogouts := func(key revocation.Key) []int64 { return in.Revoked.Known(key, st.Created) }
+	tags, err := in.noteAlias(st, l.Alias, earlierLogouts)
+	if err != nil {
 		return Change{}, err
 	}
+	admitted.Tags = tags
 	if !in.Revoked.Admit(&admitted, Date(l.IssuedAt)) {
 		return Change{}, refusal.ErrRevoked
 	}
@@ -51,7 +53,8 @@ func (l Login) Decide(in Input) (Change, error) {
 		return Change{}, in.Stale
 	}
 	st.SubjectLogouts, st.EveryoneLogouts = admitted.SubjectLogouts, admitted.EveryoneLogouts
-	if err := in.noteTags(st, nil); err != nil {
+	err = in.noteFirstTags(st, earlierLogouts)
+	if err != nil {
 		return Change{}, err
 	}
 	if l.Displaces && !in.hasRoomForOne(c.Keys.Subject) {
@@ -59,12 +62,14 @@ func (l Login) Decide(in Input) (Change, error) {
 	}
 	rank := uint32(in.Now)
 	for _, other := range l.After {
-		if lead := uint32(other.Revision) - rank; lead <= uint32(in.Skew+Overlap) {
+		lead := uint32(other.Revision) - rank
+		if lead <= uint32(in.Skew+Overlap) {
 			rank += lead + 1
 		}
 	}
 	st.Written = max(st.Written, in.Now)
 	st.setRevision(1, rank)
+	in.pack(st)
 	return c, nil
 }
 
@@ -93,13 +98,16 @@ type TakeOver struct{}
 
 // Decide implements [Operation].
 func (TakeOver) Decide(in Input) (Change, error) {
-	c := Change{Kind: TakenOver}
-	if in.Session.Revision == 0 { // a draft: neither the node nor the store had the session
-		c.Next = in.Session.Clone()
-		c.Next.revise(in.Now)
-		return c, in.noteTags(c.Next, in.Session.State)
+	s := &in.Session
+	if s.Revision != 0 {
+		return Change{Kind: TakenOver}, nil
 	}
-	return c, nil
+	// It is a draft: neither the node nor the store had the session.
+	st := s.clone()
+	st.setRevision(1, in.Dice.Revision)
+	st.Written = max(st.Written, in.Now)
+	in.pack(st)
+	return Change{Kind: TakenOver, Next: st, Keys: *s.Keys}, in.noteFirstTags(st, noLogouts)
 }
 
 // Date returns t in milliseconds, and 0 only for the zero time.

@@ -1,14 +1,14 @@
-// Package lifecycle decides what becomes of a session. Its [Rules] say whether
-// one is good, and an [Operation] turns what a node knows of it into a [Change]
-// or a refusal. It does no I/O, reads no clock and changes nothing that is
-// shared; package node acts on its decisions.
+// Package lifecycle decides what becomes of a session. [Rules.Join] makes one state of its
+// copies, [Rules.CheckRequest] says whether that is good, and an [Operation] turns it into a
+// [Change] or a refusal. Package node acts on those decisions.
 //
-// Times are Unix milliseconds, and a duration of 0 is for ever.
+// The package does no I/O, reads no clock and no random source, and changes none of its
+// arguments. Times are Unix milliseconds, and a duration of 0 is for ever.
 package lifecycle
 
 import (
+	"cmp"
 	"errors"
-	"fmt"
 
 	"github.com/reseal-go/reseal/revocation"
 )
@@ -18,12 +18,11 @@ var (
 	ErrTooLarge           = errors.New("reseal: the session is too large")
 	ErrTooManySessions    = errors.New("reseal: the subject has too many sessions")
 	ErrTooManyRevocations = errors.New("reseal: too many revocations; try again later, or see Config.MaxRevocations")
-
-	errTooOften = fmt.Errorf("%w: the subject's sessions were ended four times just now", ErrTooManyRevocations)
 )
 
-// An Operation is one way to change sessions: [Login], [TakeOver], [Write],
-// [Bind], [Lock], [Renew], [End], [EndSubject], [EndHandle], [EndTag], [EndAll] or [Restate].
+// An Operation is one way to change sessions: [Login], [TakeOver], [Write], [BindAddress],
+// [BindDevice], [Lock], [Renew], [Witness], [End], [EndSubject], [EndHandle], [EndTag],
+// [EndAll] or [Restate].
 type Operation interface {
 	Decide(in Input) (Change, error)
 }
@@ -34,6 +33,11 @@ type Input struct {
 	Session Session // zero for an operation that needs none
 	Client  Client
 	Now     int64
+	Dice    Dice
+
+	// Final is for a request that issues an ID. Its writes count even if they change
+	// nothing, and no parallel request brings back a privilege that they take away.
+	Final bool
 
 	// Revoked is only read.
 	Revoked *revocation.Set
@@ -42,6 +46,12 @@ type Input struct {
 
 	// Lost is why the node no longer has a session that existed only in its cache.
 	Lost error
+}
+
+// Dice are the random bits that one decision may use.
+type Dice struct {
+	ID                     [16]byte
+	Revision, Order, Nonce uint32
 }
 
 // A Quota says what room the revocation set has.
@@ -65,12 +75,15 @@ type Change struct {
 	Records []revocation.Record
 	// Ending is that of the ID that the session had, if that stops working now.
 	Ending Ending
-	// Binds means that the session is bound to a device for the first time, as far as the node knows.
-	Binds bool
-	// Regardless means that the rest holds even if Next cannot be sealed or stored.
-	Regardless bool
-	// Shortfall is why there is no Next, for the caller. The rest holds.
-	Shortfall error
+	// Event is one that the change causes besides those of its Kind, or "".
+	Event string
+	// ChecksRow means that the decision rests on what another node may have just stored. If
+	// the row has news, the node decides again.
+	ChecksRow bool
+	// RecordsSuffice means that they hold even if Next cannot be sealed or stored.
+	RecordsSuffice bool
+	// Incomplete tells the caller why a part of the change is missing. The rest holds.
+	Incomplete error
 }
 
 // A Kind says what a change means for the client's cookies.
@@ -99,15 +112,31 @@ func (in *Input) withinShare(subject revocation.Key, records ...revocation.Recor
 	if in.Quota.Fits(subject, records...) {
 		return records
 	}
-	return []revocation.Record{in.Revoked.Cutoff(revocation.Subject, subject, in.Now).Unique()}
+	return []revocation.Record{in.uniqueCutoff(subject)}
 }
 
-// record returns a record about the input's session, which lasts as long as that.
-func (in *Input) record(kind revocation.Kind) revocation.Record {
-	s := in.Session
-	r := revocation.Record{Kind: kind, Key: s.Keys.Session, Expires: s.Expires + in.Skew}
-	if kind == revocation.Renewed || kind == revocation.Locked {
-		r.Mark = int64(s.Generation)
+// cutoff returns a record that ends the sessions of a key which exist now.
+func (in *Input) cutoff(kind revocation.Kind, key revocation.Key) revocation.Record {
+	r := in.Revoked.Cutoff(kind, key, in.Now)
+	if r.Grace != 0 {
+		r.Grace = int64(in.Dice.Nonce)
 	}
 	return r
+}
+
+// uniqueCutoff has a nonce, so that no session is exempt from it by way of another.
+func (in *Input) uniqueCutoff(subject revocation.Key) revocation.Record {
+	r := in.cutoff(revocation.Subject, subject)
+	r.Grace = int64(in.Dice.Nonce)
+	return r
+}
+
+// endRecord returns a record that ends the input's session, and lasts as long as that.
+func (in *Input) endRecord(kind revocation.Kind) revocation.Record {
+	return revocation.Record{Kind: kind, Key: in.Session.Keys.Session, Expires: in.Session.Expires + in.Skew}
+}
+
+// checkChangeable has the checks for a change that a read does not need.
+func (in *Input) checkChangeable() error {
+	return cmp.Or(in.Lost, in.Session.CheckCurrent(), in.CheckLostRace(&in.Session, in.Client.Address))
 }

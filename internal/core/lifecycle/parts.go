@@ -29,7 +29,8 @@ func (n *NoteFormats) Add(name string, format NoteFormat) {
 		if old != nil {
 			maps.Copy(all, *old)
 		}
-		if all[name] = format; n.byName.CompareAndSwap(old, &all) {
+		all[name] = format
+		if n.byName.CompareAndSwap(old, &all) {
 			return
 		}
 	}

@@ -3,6 +3,7 @@ package lifecycle
 import (
 	"cmp"
 	"encoding/binary"
+	"math"
 	"slices"
 	"strings"
 
@@ -11,8 +12,12 @@ import (
 	"github.com/reseal-go/reseal/revocation"
 )
 
-// maxMarks bounds the logouts of its subject that a session is exempt from.
-const maxMarks = 8
+const (
+	// maxExemptions bounds each of a session's two lists of the logouts that spare it.
+	maxExemptions = 16
+	// keptCutoffs is how many a revocation set keeps for one key.
+	keptCutoffs = 8
+)
 
 // Renew gives a session a new ID, and revokes the old one.
 type Renew struct {
@@ -20,59 +25,51 @@ type Renew struct {
 	StepUp    *Authentication // takes the place of the latest
 	EndOthers bool            // of the subject's sessions
 
-	// Confirmed are the fields that the request has set, if only to what they were.
-	// See [Edit.Final].
-	Confirmed []Value
+	// Written is what the request has set so far, if only to what it was. The renewal
+	// makes those writes again under the new ID; see [Input.Final].
+	Written Patch
 }
 
 // Decide implements [Operation].
 func (r Renew) Decide(in Input) (Change, error) {
 	s := &in.Session
-	if err := r.check(&in); err != nil {
+	err := r.check(&in)
+	if err != nil {
 		return Change{}, err
 	}
+	in.Final = true
 	e := in.editSession()
-	if r.Unlock || r.StepUp != nil {
-		e.use = in.Now // The user has just shown a credential.
-	}
-	next := e.State
-	renewals, _ := s.renewal()
-	renewals, e.Final = renewals+1, true
-	next.takeNewID()
-	next.Generation, next.Row = next.Generation+1, nil
-	next.Flags &^= recovery.Locked
-	if next.Pause = max(next.Pause, s.LongestPause); r.Unlock {
-		next.Pause, renewals = max(next.Pause, in.Now-s.LastUse), 0
-	}
-	if err := cmp.Or(in.noteScope(next), next.noteRenewal(renewals, in.Now)); err != nil {
-		return Change{}, err
-	}
+	r.takeNewID(e)
+	r.writeAgain(e)
 
-	for _, v := range r.Confirmed {
-		e.list(v)
-	}
-
-	c, record := Change{Kind: Renewed, Next: next, Keys: *s.Keys}, in.record(revocation.Renewed)
-	if a := r.StepUp; a != nil {
-		revocable := s.Revocable(s.Keys)
-		in.Revoked.ExemptFromIndex(&revocable)
-		next.EveryoneLogouts = revocable.EveryoneLogouts[max(len(revocable.EveryoneLogouts)-2*maxMarks, 0):]
-		next.AuthnContext = strings.Clone(a.AuthnContext)
-		if next.authenticate(a.Level, a.Time, in.Now); next.Level >= s.Level && in.StepUpGrace > 0 {
-			record.Grace = in.Now + in.StepUpGrace
+	spent := in.restrictionRecord(s.Keys.Session, int64(s.Generation), 0)
+	if r.StepUp != nil {
+		r.stepUp(e)
+		if e.Level >= s.Level && in.StepUpGrace > 0 {
+			spent.Grace = in.Now + in.StepUpGrace
 		}
 	}
-	fits := in.Quota.Fits(s.Keys.Subject, record)
-	if fits {
-		c.Records = append(c.Records, record)
+
+	c := Change{Kind: Renewed, Keys: *s.Keys}
+	c.Records = append([]revocation.Record{spent}, in.overwriteRecords(e.written, e.Generation)...)
+	fits := in.Quota.Fits(s.Keys.Subject, c.Records...)
+	if !fits {
+		c.Records = nil // One cutoff ends every other ID of the session too.
 	}
 	if r.EndOthers || !fits {
-		c.Records = append(c.Records, in.cutOffOthers(next, s.Keys.Subject))
+		c.Records = append(c.Records, in.cutOffOthers(e.State, s.Keys.Subject))
 	}
-	if record.Grace == 0 || !fits {
+	if spent.Grace == 0 || !fits {
 		c.Ending.Err = refusal.ErrRenewed
 	}
-	_, err := e.revise()
+
+	former := in.formerTags(s.State)
+	withTags := slices.Concat(c.Records, slices.DeleteFunc(in.tagRecords(former), in.isKnown))
+	if in.Quota.Fits(s.Keys.Subject, withTags...) {
+		c.Records = withTags
+		e.dropTags(former)
+	}
+	c.Next, err = e.revise()
 	return c, err
 }
 
@@ -82,49 +79,109 @@ func (r Renew) check(in *Input) error {
 	if !r.Unlock {
 		err = cmp.Or(err, in.checkLock(s, in.Now))
 	}
-	switch err = cmp.Or(err, in.Lost, s.CheckCurrent()); {
-	case err != nil:
-		return err
-	case r.EndOthers && len(in.Revoked.Known(s.Keys.Subject, in.Now-in.Skew-60_000+1)) >= maxMarks/2:
-		// Nodes keep only a subject's latest cutoffs, so a thief who could make any
-		// number would push an administrator's out before it arrived.
-		return errTooOften
-	case !in.Quota.MayStart(s.Keys.Subject, in.Now):
+	err = cmp.Or(err, in.checkChangeable())
+	if err == nil && !in.Quota.MayStart(s.Keys.Subject, in.Now) {
 		return ErrTooManyRevocations
 	}
-	return nil
+	return err
+}
+
+func (r Renew) takeNewID(e *Edit) {
+	in, s := e.in, &e.in.Session
+	e.setID(in.Dice.ID)
+	e.Generation++
+	e.Row = nil
+	e.Flags &^= recovery.Locked
+	e.restrict(restrictions{pause: s.LongestPause})
+	renewed := renewal{count: s.renewal().count + 1, at: in.Now}
+	if r.Unlock {
+		e.restrict(restrictions{pause: in.Now - s.LastUse})
+		renewed.count = 0
+	}
+	if r.Unlock || r.StepUp != nil {
+		e.lastUse = in.Now // The user has just shown a credential.
+	}
+	e.fail(in.noteScope(e.State))
+	e.fail(e.noteRenewal(renewed))
+}
+
+// writeAgain puts back each attribute, which a parallel request on this node may have
+// changed since. A note is left as it is, since its package has merged it.
+func (r Renew) writeAgain(e *Edit) {
+	for _, w := range withLater(r.Written.confirmed, r.Written.writes) {
+		if w.kind == attributeField {
+			e.write(w.value, w.absent)
+		}
+	}
+	e.in.writeTags(e)
+}
+
+func (r Renew) stepUp(e *Edit) {
+	in := e.in
+	revocable := in.Session.revocable(in.Session.Keys)
+	in.Revoked.ExemptFromIndex(&revocable)
+	e.EveryoneLogouts = revocable.EveryoneLogouts[max(len(revocable.EveryoneLogouts)-maxExemptions, 0):]
+	e.AuthnContext = strings.Clone(r.StepUp.AuthnContext)
+	e.authenticate(r.StepUp.Level, r.StepUp.Time, in.Now)
 }
 
 // cutOffOthers returns a cutoff for all of a subject's sessions, and exempts st from it.
+//
+// A key keeps only its latest cutoffs, so a thief who could make any number would push out
+// an administrator's before it arrived. The surplus therefore goes to a key of its own.
 func (in *Input) cutOffOthers(st *State, subject revocation.Key) revocation.Record {
-	cutoff := in.Revoked.Cutoff(revocation.Subject, subject, in.Now).Unique()
-	st.SubjectLogouts = slices.Concat([]int64{cutoff.Exemption()}, st.SubjectLogouts[:min(len(st.SubjectLogouts), maxMarks-1)])
+	key, otherKey := subject, subject.Overflow()
+	if len(in.Revoked.Known(subject, in.Now-in.Skew-Overlap+1)) >= keptCutoffs/2 {
+		key, otherKey = otherKey, key
+	}
+	cutoff := in.uniqueCutoff(key)
+
+	// If the list is full, the exemptions from cutoffs that the node no longer keeps go first.
+	current := in.Revoked.Known(key, st.Created)
+	current = slices.Concat(current[:min(len(current), keptCutoffs-1)], in.Revoked.Known(otherKey, st.Created))
+	var needed, spare []int64
+	for _, exemption := range st.SubjectLogouts {
+		if slices.Contains(current, exemption) {
+			needed = append(needed, exemption)
+		} else {
+			spare = append(spare, exemption)
+		}
+	}
+	all := slices.Concat([]int64{cutoff.Exemption()}, needed, spare)
+	st.SubjectLogouts = all[:min(len(all), maxExemptions)]
 	return cutoff
 }
 
-// renewal returns how often the ID was renewed since the login or the latest unlock,
-// and when last. A node of the first release notes neither, and may have unlocked.
-func (st *State) renewal() (count uint32, at int64) {
-	note, _ := st.Notes.First(renewalsNote)
-	var numbers [3]uint64 // the generation, the count and the milliseconds since login
-	for i, b := 0, []byte(note); i < len(numbers); i++ {
-		n, size := binary.Uvarint(b)
-		if numbers[i] = n; size <= 0 || numbers[0] != uint64(st.Generation) {
-			return 0, 0
-		}
-		b = b[size:]
-	}
-	return uint32(min(numbers[1], numbers[0])), st.Created + int64(numbers[2])
+// A renewal says how often the ID was renewed since the login or the latest unlock, and
+// when last. It is zero after a renewal by the first release, which may have unlocked.
+type renewal struct {
+	count uint32
+	at    int64
 }
 
-func (st *State) noteRenewal(count uint32, now int64) error {
-	b := binary.AppendUvarint(binary.AppendUvarint(nil, uint64(st.Generation)), uint64(count))
-	return st.SetNote(renewalsNote, string(binary.AppendUvarint(b, uint64(max(now-st.Created, 0)))))
+func (st *State) renewal() renewal {
+	if st.Generation == 0 {
+		return renewal{}
+	}
+	note, _ := st.Notes.First(renewalsNote)
+	in := reader{rest: []byte(note)}
+	generation := in.number(math.MaxUint32)
+	count := in.number(math.MaxUint32)
+	age := in.number(1 << 48)
+	if in.malformed || generation != uint64(st.Generation) {
+		return renewal{}
+	}
+	return renewal{uint32(min(count, generation)), st.Created + int64(age)}
+}
+
+func (st *State) noteRenewal(r renewal) error {
+	b := binary.AppendUvarint(binary.AppendUvarint(nil, uint64(st.Generation)), uint64(r.count))
+	return st.setNote(renewalsNote, string(binary.AppendUvarint(b, uint64(max(r.at-st.Created, 0)))))
 }
 
 // overlapsRenewal reports whether a write under the previous ID, made at the given
 // time, was parallel to st's renewal. No other carries over to the new ID.
 func (r *Rules) overlapsRenewal(st *State, written int64) bool {
-	_, at := st.renewal()
+	at := st.renewal().at
 	return at != 0 && max(written-at, at-written) <= Overlap+r.Skew
 }

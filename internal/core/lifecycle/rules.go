@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 
 	"github.com/reseal-go/reseal/cidr"
+	"github.com/reseal-go/reseal/keys"
 	"github.com/reseal-go/reseal/recovery"
 	"github.com/reseal-go/reseal/revocation"
 )
@@ -26,7 +27,10 @@ type Settings struct {
 
 	AnyAddress, OneFamily bool
 	Matcher               cidr.Matcher
-	BindsChannel          bool
+	// MAC authenticates a message under a key of the ring.
+	MAC func(key keys.ID, message []byte) [32]byte
+
+	BindsChannel bool
 
 	BindsDevices, Roaming bool
 	BindBy                int64 // after login; see reseal.Device.Deadline
@@ -120,8 +124,11 @@ func (r *Rules) AddRoute(timeout int64) {
 	}
 }
 
-// HidesPause reports whether some route would refuse a pause that st does not show.
-func (r *Rules) HidesPause(st *State, pause int64) bool {
+// matters reports whether some route would refuse a session after a pause.
+func (r *Rules) matters(pause int64) bool {
 	timeout := r.routeTimeout.Load()
-	return timeout > 0 && pause >= timeout && pause > st.Pause
+	return timeout > 0 && pause >= timeout
 }
+
+// HidesPause reports whether some route would refuse a pause that st does not show.
+func (r *Rules) HidesPause(st *State, pause int64) bool { return r.matters(pause) && pause > st.Pause }

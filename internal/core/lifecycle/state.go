@@ -1,36 +1,36 @@
 package lifecycle
 
 import (
-	"crypto/rand"
-	"encoding/binary"
 	"maps"
-	"net/netip"
-	"slices"
-	"sync/atomic"
 
 	"github.com/reseal-go/reseal/recovery"
 	"github.com/reseal-go/reseal/revocation"
 )
 
-// A State is one revision of a session under one ID. It is immutable once it is shared.
+// A State is one revision of a session under one ID. It is immutable: nothing changes
+// it once the function that made it has returned it.
 type State struct {
 	recovery.Session
 	ID    [16]byte            // secret; zero in a copy that only lists the session
 	Local recovery.Attributes // those that are not persisted
-	Row   *Row                // nil unless this copy has all that some row has
 
-	// The rest tells of the revision's recovery cookie, and is set when that is
-	// sealed or opened.
-	FromCookie bool  // nothing has been added to what the cookie held
-	Slot       uint8 // which of the two sets of names it has
-	Spilled    bool  // it was too large, and lacks the attributes and notes
-	// TagsClearAt is for the node: the [revocation.Set.TagVersion] that last had nothing against this state.
-	TagsClearAt atomic.Uint32
-	Size        int
-	Digest      atomic.Uint64
+	Row    *Row // nil unless this copy has all that some row has
+	Cookie Cookie
+	// FromCookie means that the state is just what a cookie held, and so lacks
+	// whatever only a row holds.
+	FromCookie bool
 }
 
-// A Row is what a state knows of the store's copy. It is immutable.
+// A Cookie is what a state knows of its recovery cookie.
+type Cookie struct {
+	// Digest is that of a cookie which has nothing that the state lacks, or 0.
+	Digest  uint64
+	Size    int32 // of the sealed session
+	Slot    uint8 // which of the two sets of names the ID has
+	Spilled bool  // the session is too large, so the cookie has only its outline
+}
+
+// A Row is what a state knows of the store's copy.
 type Row struct {
 	Revision uint64 // of the state in it
 	Next     uint64 // the revision of the row that may take its place
@@ -43,26 +43,33 @@ func laterRow(a, b *Row) *Row {
 	return a
 }
 
-// Lacks reports whether the store may have more than st, if it has the given revision.
-func (s *Settings) Lacks(st *State, stored uint64) bool {
-	return stored > st.Revision || s.Stored && stored != st.Revision && (st.Row == nil || stored > st.Row.Revision)
+func (st *State) clone() *State {
+	next := *st
+	return &next
 }
 
-// Clone returns a copy that may be changed.
-func (st *State) Clone() *State {
-	next := &State{
-		Session: st.Session, ID: st.ID, Local: st.Local, Row: st.Row,
-		FromCookie: st.FromCookie, Slot: st.Slot, Spilled: st.Spilled, Size: st.Size,
-	}
-	next.Digest.Store(st.Digest.Load())
+// WithRow returns st with other knowledge of its row.
+func (st *State) WithRow(row *Row) *State {
+	next := st.clone()
+	next.Row = row
+	return next
+}
+
+// WithCookie returns st with other knowledge of its cookie.
+func (st *State) WithCookie(c Cookie) *State {
+	next := st.clone()
+	next.Cookie = c
 	return next
 }
 
 // Weight returns about how many bytes a cache needs for st, with its entry.
 func (st *State) Weight() int {
 	const fixed = 800
-	return fixed + st.Attributes.Size() + st.Local.Size() + st.Notes.Size() +
-		len(st.Issuer) + len(st.Subject) + len(st.SubjectFormat) + len(st.SessionIndex) + len(st.AuthnContext)
+	return fixed + st.Attributes.Size() + st.Local.Size() + st.Notes.Size() + st.identitySize()
+}
+
+func (st *State) identitySize() int {
+	return len(st.Issuer) + len(st.Subject) + len(st.SubjectFormat) + len(st.SessionIndex) + len(st.AuthnContext)
 }
 
 // Outline returns the session without its attributes and notes.
@@ -73,34 +80,24 @@ func (st *State) Outline() recovery.Session {
 	return s
 }
 
+// IsOutline reports whether st, which may be nil, is no more than an outline.
+func (st *State) IsOutline() bool { return st != nil && st.Flags.Has(recovery.Partial) }
+
 // lockedRevision puts a lock above any number of writes on another node.
 const lockedRevision = 1 << 63
 
 func writesIn(revision uint64) uint64 { return revision &^ lockedRevision >> 32 }
 
-func (st *State) setRevision(writes uint64, random uint32) {
-	if st.Revision = writes<<32 | uint64(random); st.Flags.Has(recovery.Locked) {
+func (st *State) setRevision(writes uint64, tieBreaker uint32) {
+	st.Revision = writes<<32 | uint64(tieBreaker)
+	if st.Flags.Has(recovery.Locked) {
 		st.Revision |= lockedRevision
 	}
 }
 
-// revise makes st the next revision. If another node makes one too, the random
-// half tells them apart.
-func (st *State) revise(now int64) {
-	st.setRevision(writesIn(st.Revision)+1, randomUint32())
-	st.Written = max(st.Written, now)
-}
-
-// randomUint32 draws from crypto/rand, which a simulation can seed.
-func randomUint32() uint32 {
-	var b [4]byte
-	_, _ = rand.Read(b[:]) // never fails
-	return binary.BigEndian.Uint32(b[:])
-}
-
-func (st *State) takeNewID() {
-	_, _ = rand.Read(st.ID[:]) // never fails
-	st.IDHash = recovery.HashID(st.ID)
+func (st *State) setID(id [16]byte) {
+	st.ID = id
+	st.IDHash = recovery.HashID(id)
 }
 
 // SameSession reports whether two states agree on what no write can change.
@@ -110,15 +107,18 @@ func (st *State) SameSession(other *State) bool {
 		st.Issuer == other.Issuer && st.Subject == other.Subject && st.SessionIndex == other.SessionIndex
 }
 
+// SameContent reports whether two states of one ID differ at most in what they know of their cookies and rows.
+func (st *State) SameContent(other *State) bool {
+	return st.Revision == other.Revision && st.Local == other.Local && st.sealsLike(other)
+}
+
 // sealsLike reports whether a write has left the recovery cookie as it was.
 func (st *State) sealsLike(old *State) bool {
 	return st.Attributes == old.Attributes && st.Notes == old.Notes && st.SameOutline(old)
 }
 
 // SameOutline reports whether a write has changed only attributes and notes.
-func (st *State) SameOutline(old *State) bool {
-	return st.restrictions() == old.restrictions() && st.Flags == old.Flags
-}
+func (st *State) SameOutline(old *State) bool { return st.restrictions() == old.restrictions() }
 
 // AllAttributes returns the attributes, persisted or not.
 func (st *State) AllAttributes() map[string][]string {
@@ -127,17 +127,13 @@ func (st *State) AllAttributes() map[string][]string {
 	return all
 }
 
-// Addresses returns the bound addresses, IPv4 first.
-func (st *State) Addresses() []netip.Addr {
-	return slices.DeleteFunc([]netip.Addr{st.IPv4, st.IPv6}, func(a netip.Addr) bool { return !a.IsValid() })
-}
-
-// bound returns the session's address of the same family as addr.
-func (st *State) bound(addr netip.Addr) *netip.Addr {
-	if addr.Is4() {
-		return &st.IPv4
+// attribute returns the values of one.
+func (st *State) attribute(name string) []string {
+	values, persisted := st.Attributes.Values(name)
+	if !persisted {
+		values, _ = st.Local.Values(name)
 	}
-	return &st.IPv6
+	return values
 }
 
 // datedAuthentication returns the provider's date for the login's authentication, or 0.
@@ -149,21 +145,10 @@ func (st *State) datedAuthentication() int64 {
 	return st.AuthnTime
 }
 
-// Outgrows reports whether st has more text than old, apart from its versions.
-func (st *State) Outgrows(old *State) bool {
-	size := func(st *State) int {
-		return st.Notes.Without(versionsNote).Without(renewalsNote).Size() + len(st.AuthnContext) + len(st.SubjectLogouts)
-	}
-	attributes, before := st.Attributes.Unpack(), old.Attributes.Unpack()
-	growth := size(st) + attributes.Size() - size(old) - before.Size()
-	return growth > 0 || growth == 0 && attributes != before
-}
-
-// Revocable returns what the revocation set needs to know of the session.
-func (st *State) Revocable(keys *revocation.Keys) revocation.Session {
-	renewals, _ := st.renewal()
+// revocable returns what the revocation set needs to know of the session, apart from its tags.
+func (st *State) revocable(keys *revocation.Keys) revocation.Session {
 	return revocation.Session{
-		Keys: *keys, Generation: st.Generation, Renewals: renewals, Created: st.Created, AuthnTime: st.datedAuthentication(),
+		Keys: *keys, Generation: st.Generation, Renewals: st.renewal().count, Created: st.Created, AuthnTime: st.datedAuthentication(),
 		SubjectLogouts: st.SubjectLogouts, EveryoneLogouts: st.EveryoneLogouts,
 	}
 }

@@ -1,55 +1,68 @@
 package lifecycle
 
-import (
-	"cmp"
-	"net/netip"
-)
+import "cmp"
 
 // Write changes a session under its ID. The function edits a copy of the newest
 // state, and if it fails nothing changes.
 type Write func(*Edit) error
 
-// Decide implements [Operation].
+// Decide implements [Operation]. A write fails if it adds a restriction whose record has no
+// room, since the client could shed that by keeping an older cookie.
 func (w Write) Decide(in Input) (Change, error) {
+	c, err := w.draft(&in)
+	if err != nil {
+		return Change{}, err
+	}
+	if !in.Quota.Fits(c.Keys.Subject, c.Records...) {
+		return Change{}, ErrTooManyRevocations
+	}
+	return c, nil
+}
+
+func (w Write) draft(in *Input) (Change, error) {
 	s := &in.Session
-	if err := cmp.Or(in.Check(s, in.Now), in.Lost, s.CheckCurrent()); err != nil {
+	err := cmp.Or(in.Check(s, in.Now), in.checkChangeable())
+	if err != nil {
 		return Change{}, err
 	}
 	e := in.editSession()
-	err := w(e)
-	for _, note := range in.tagNotes(e.State, s.State) {
-		e.write(note)
-	}
-	if err = cmp.Or(err, e.err); err != nil {
+	err = w(e)
+	if err != nil {
 		return Change{}, err
 	}
+	in.writeTags(e)
+	if e.err != nil {
+		return Change{}, e.err
+	}
+	c := Change{Keys: *s.Keys, Patch: Patch{writes: e.written, confirmed: e.confirmed}}
 	if len(e.written) == 0 && e.sealsLike(s.State) {
-		return Change{Kind: Unsealed, Next: e.State, Patch: Patch{Unchanged: e.unchanged}}, nil
+		c.Next = e.State
+		c.ChecksRow = c.Patch.confirmsAttribute() // It was no change only as far as this node knows.
+		return c, nil
 	}
-	e.Pause = max(e.Pause, s.LongestPause)
-	next, err := e.revise()
-	c := Change{Kind: Revised, Next: next, Patch: Patch{Values: e.written}}
-	if next.IdleTimeout != s.IdleTimeout {
-		c.Patch.IdleTimeout = next.IdleTimeout
+
+	e.restrict(restrictions{pause: s.LongestPause})
+	c.Kind = Revised
+	c.Next, err = e.revise()
+	if err != nil {
+		return Change{}, err
 	}
-	return c, err
+	if c.Next.IdleTimeout != s.IdleTimeout {
+		c.Patch.idleTimeout = c.Next.IdleTimeout
+	}
+	if c.Next.restrictions() != s.restrictions() || len(in.IndexedAttributes) > 0 {
+		c.Records = in.newRecords(c.Next)
+	}
+	if in.Final {
+		c.Records = append(c.Records, in.overwriteRecords(e.written, s.Generation)...)
+	}
+	return c, nil
 }
 
-// BindAddress binds the first address of a family. Of two requests that race to
-// be first, one is refused.
-func (r *Rules) BindAddress(addr netip.Addr) Write {
+// NotePause records a time without use, which a route may refuse.
+func NotePause(pause int64) Write {
 	return func(e *Edit) error {
-		if !e.bound(addr).IsValid() {
-			e.bind(addr)
-		}
-		return r.checkAddress(e.State, addr)
-	}
-}
-
-// SealPause puts a time without use into the state.
-func SealPause(pause int64) Write {
-	return func(e *Edit) error {
-		e.Pause = max(e.Pause, pause)
+		e.restrict(restrictions{pause: pause})
 		return nil
 	}
 }
@@ -57,7 +70,7 @@ func SealPause(pause int64) Write {
 // LowerTimeout gives a session an idle timeout of its own.
 func LowerTimeout(timeout int64) Write {
 	return func(e *Edit) error {
-		e.IdleTimeout = Shorter(e.IdleTimeout, timeout)
+		e.restrict(restrictions{idleTimeout: timeout})
 		return nil
 	}
 }

@@ -3,6 +3,8 @@ package node
 import (
 	"cmp"
 	"context"
+	"crypto/rand"
+	"encoding/binary"
 	"sync"
 
 	"github.com/reseal-go/reseal/internal/core/lifecycle"
@@ -16,6 +18,7 @@ type Caller struct {
 	Now     int64
 	Client  lifecycle.Client
 	Carrier Carrier // nil for a change that seals nothing
+	Final   bool    // see [lifecycle.Input]
 
 	// Replaces are the sessions that the client holds, which a new one ends.
 	Replaces []Candidate
@@ -27,9 +30,9 @@ type Caller struct {
 
 // A Carrier takes a session's changes to its client.
 type Carrier interface {
-	// Seal makes the client's copy of next, or says why it cannot have one. Old is
-	// the state before it, or nil.
-	Seal(kind lifecycle.Kind, next, old *lifecycle.State) (sealed []string, err error)
+	// Seal makes the client's copy of next, or says why it cannot have one. It returns
+	// next as that copy has it. Old is the state before it, or nil.
+	Seal(kind lifecycle.Kind, next, old *lifecycle.State) (_ *lifecycle.State, sealed []string, _ error)
 	// Owe notes that a change was made, what it wrote, and what was sealed for it, if anything.
 	Owe(kind lifecycle.Kind, next *lifecycle.State, patch lifecycle.Patch, sealed []string)
 }
@@ -43,44 +46,27 @@ type Committer interface {
 // that needs none. Commit returns the entry that stands for the session afterwards.
 //
 // Only the first steps can fail, and then nothing has changed. The exception is a
-// change that holds regardless, as a lock does.
+// change whose records suffice, as a lock's do.
 func (t *Table) Commit(caller *Caller, e *Entry, op lifecycle.Operation) (*Entry, error) {
 	// 1. Take the current entry.
-	turn := t.take(caller, e)
+	e, turn := t.take(caller, e)
 	defer turn.release()
-	e = turn.entry
 
 	// 2. Decide.
-	change, err := op.Decide(turn.input)
-	if change.Patch.ConfirmsAttribute() && t.reread(caller, e) { // it was no change only as far as this node knew
-		turn.input.Session = t.Session(e)
-		change, err = op.Decide(turn.input)
+	in := t.input(caller, e)
+	change, err := op.Decide(in)
+	if change.ChecksRow && t.reread(caller, e) {
+		in.Session = t.Session(e)
+		change, err = op.Decide(in)
 	}
 	if err != nil {
 		return e, err
 	}
 
 	// 3. Seal, and 4. store.
-	next, sealed, displaced := e, []string(nil), []*Entry(nil)
-	if change.Kind == lifecycle.Started || change.Kind == lifecycle.Renewed {
-		next = newEntry(change.Next, change.Keys)
-	}
-	if change.Kind == lifecycle.Renewed {
-		next.recovered = e.recovered
-		next.readAt.Store(e.readAt.Load())
-	}
-	if change.Next != nil && change.Kind != lifecycle.Unsealed {
-		if sealed, err = caller.Carrier.Seal(change.Kind, change.Next, turn.input.Session.State); err == nil {
-			sealed, err = t.store(caller, &change, turn.input.Session.State, next, sealed)
-		}
-		if err == nil && caller.confirm != nil {
-			displaced, err = caller.confirm(next)
-		}
-		if err != nil && !change.Regardless {
-			return e, err
-		} else if err != nil {
-			change.Next, sealed = nil, nil
-		}
+	made, err := t.sealAndStore(caller, e, in.Session.State, &change)
+	if err != nil && !change.RecordsSuffice {
+		return e, err
 	}
 
 	// 5. Publish the records.
@@ -94,91 +80,128 @@ func (t *Table) Commit(caller *Caller, e *Entry, op lifecycle.Operation) (*Entry
 	if change.Ending.Err != nil {
 		t.remove(e, change.Ending)
 	} else if change.Kind == lifecycle.Renewed {
-		e.announce(true) // it reads on through its grace, but the end of the session is next's to announce
+		e.announce(true) // It reads on through its grace, but the end of the session is the new ID's to announce.
 	}
-	if change.Next != nil {
-		t.install(next, change.Next)
+	next := cmp.Or(made.entry, e)
+	if made.state != nil {
+		t.install(next, made.state)
 	}
 	turn.release()
-	if change.Next != nil && t.Cached(change.Next.ID) != next {
+	if made.state != nil && t.Cached(made.state.ID) != next {
 		next = t.add(next)
 	}
 
 	// 7. Owe the cookies.
 	if caller.Carrier != nil {
-		caller.Carrier.Owe(change.Kind, change.Next, change.Patch, sealed)
+		caller.Carrier.Owe(change.Kind, made.state, change.Patch, made.sealed)
 	}
 	if change.Kind.IssuesID() {
-		t.succeed(caller, change.Kind, next, displaced)
+		t.succeed(caller, change.Kind, next, made.displaced)
 	}
-	if change.Binds {
-		t.emit(Event{Kind: Bound, Entry: next})
+	if change.Event != "" {
+		t.emit(Event{Kind: change.Event, Entry: next})
 	}
-	return next, cmp.Or(err, change.Shortfall)
+	return next, cmp.Or(err, change.Incomplete)
 }
 
 // A turn is the right to change one entry, or to log out by name.
-type turn struct {
-	entry  *Entry
-	input  lifecycle.Input
-	unlock *sync.Mutex
-}
-
-func (t *Table) take(caller *Caller, e *Entry) (u turn) {
-	u.input = lifecycle.Input{
-		Rules: t.Rules, Client: caller.Client, Now: caller.Now,
-		Revoked: t.node.Revoked, Quota: t.Quota, Stale: t.node.Stale(caller.Now),
-	}
-	switch {
-	case e != nil:
-		if u.entry = t.Current(e); u.entry != e {
-			t.absorbEntry(u.entry, e)
-		}
-		u.entry.mu.Lock()
-		u.unlock = &u.entry.mu
-		u.input.Session, u.input.Lost = t.Session(u.entry), t.Lost(u.entry)
-	case caller.Carrier == nil:
-		t.node.byName.Lock()
-		u.unlock = &t.node.byName
-	}
-	return u
-}
+type turn struct{ held *sync.Mutex }
 
 func (u *turn) release() {
-	if u.unlock != nil {
-		u.unlock.Unlock()
-		u.unlock = nil
+	if u.held != nil {
+		u.held.Unlock()
+		u.held = nil
 	}
+}
+
+func (t *Table) take(caller *Caller, e *Entry) (*Entry, turn) {
+	if e == nil && caller.Carrier != nil {
+		return nil, turn{} // a login
+	}
+	if e == nil {
+		t.node.byName.Lock()
+		return nil, turn{&t.node.byName}
+	}
+	current := t.Current(e)
+	if current != e {
+		t.absorbEntry(current, e)
+	}
+	current.mu.Lock()
+	return current, turn{&current.mu}
+}
+
+func (t *Table) input(caller *Caller, e *Entry) lifecycle.Input {
+	in := lifecycle.Input{
+		Rules: t.Rules, Client: caller.Client, Now: caller.Now, Dice: throwDice(), Final: caller.Final,
+		Revoked: t.node.Revoked, Quota: t.Quota, Stale: t.node.Stale(caller.Now),
+	}
+	if e != nil {
+		in.Session, in.Lost = t.Session(e), t.Lost(e)
+	}
+	return in
+}
+
+func throwDice() lifecycle.Dice {
+	var b [16 + 3*4]byte
+	_, _ = rand.Read(b[:]) // never fails
+	word := binary.BigEndian.Uint32
+	return lifecycle.Dice{ID: [16]byte(b[:]), Revision: word(b[16:]), Order: word(b[20:]), Nonce: word(b[24:])}
 }
 
 // reread gives a locked entry what the store has, and reports whether that is news.
 func (t *Table) reread(caller *Caller, e *Entry) bool {
-	st := e.State()
-	l := t.Store.Complete(caller.Context, persist.Lookup{ID: st.ID, Now: caller.Now, Cached: st, State: st})
-	if l.Err != nil || l.State.Revision == st.Revision {
+	copies := lifecycle.Copies{Own: e.State()}
+	row := t.Store.Load(caller.Context, persist.Lookup{ID: copies.Own.ID, Copies: copies, Now: caller.Now})
+	copies.Row = row.State
+	st, _ := t.Rules.Join(&copies)
+	if row.Err != nil || st == nil || st.Revision == copies.Own.Revision {
 		return false
 	}
-	t.install(e, l.State)
+	t.install(e, st)
 	return true
 }
 
-// store saves a change, and adds to it what other nodes have stored meanwhile. It
-// returns what was sealed, unless that is then out of date.
-func (t *Table) store(caller *Caller, change *lifecycle.Change, old *lifecycle.State, e *Entry, sealed []string) ([]string, error) {
+// An outcome is a change that is sealed and stored, and has yet to take effect.
+type outcome struct {
+	state     *lifecycle.State // with what other nodes have stored meanwhile; nil if it stays
+	sealed    []string         // nil unless it is of that state
+	entry     *Entry           // of a new ID
+	displaced []*Entry
+}
+
+func (t *Table) sealAndStore(caller *Caller, e *Entry, old *lifecycle.State, change *lifecycle.Change) (outcome, error) {
+	if change.Next == nil || change.Kind == lifecycle.Unsealed {
+		return outcome{state: change.Next}, nil
+	}
+	next, sealed, err := caller.Carrier.Seal(change.Kind, change.Next, old)
+	if err != nil {
+		return outcome{}, err
+	}
 	saved, err := t.Store.Save(caller.Context, persist.Revision{
-		Session: persist.Session{State: change.Next, Subject: e.keys.Subject, LastUse: e.LastUse()},
+		Session: persist.Session{State: next, Subject: change.Keys.Subject, LastUse: e.LastUse()},
 		Kind:    change.Kind, Old: old, OldReadsOn: change.Ending.Err == nil, WritesLocal: change.Patch.WritesLocal(),
 	})
-	switch {
-	case err != nil:
-		return nil, err
-	case change.Kind == lifecycle.Started:
-		e.readAt.Store(caller.Now)
-	case saved.Revision != change.Next.Revision:
-		sealed = nil
+	if err != nil {
+		return outcome{}, err
 	}
-	change.Next = saved
-	return sealed, nil
+
+	made := outcome{state: saved}
+	if saved.Revision == next.Revision {
+		made.sealed = sealed
+	}
+	switch change.Kind {
+	case lifecycle.Started:
+		made.entry = newEntry(saved, change.Keys)
+		made.entry.readAt.Store(caller.Now)
+	case lifecycle.Renewed:
+		made.entry = newEntry(saved, change.Keys)
+		made.entry.readAt.Store(e.readAt.Load())
+		made.entry.recovered = e.recovered
+	}
+	if caller.confirm != nil {
+		made.displaced, err = caller.confirm(made.entry)
+	}
+	return made, err
 }
 
 // succeed ends the sessions that make way for a new ID, and then tells of that.
@@ -188,8 +211,8 @@ func (t *Table) succeed(caller *Caller, kind lifecycle.Kind, e *Entry, displaced
 		_, _ = t.Commit(plain, other, lifecycle.End{Why: revocation.Displaced, Successor: e.keys.Subject})
 	}
 	for _, c := range caller.Replaces {
-		if plain.Client.Device = c.Standing; c.Entry != nil { // the login goes ahead even if it is another client's
-			_, _ = t.Commit(plain, c.Entry, lifecycle.End{Why: revocation.Replaced, Presented: c.State, Successor: e.keys.Subject})
+		if c.Entry != nil {
+			_ = t.End(*plain, &c, lifecycle.End{Why: revocation.Replaced, Successor: e.keys.Subject}) // The login goes ahead even if it is another client's.
 		}
 	}
 	switch kind {
@@ -198,4 +221,12 @@ func (t *Table) succeed(caller *Caller, kind lifecycle.Kind, e *Entry, displaced
 	case lifecycle.Renewed:
 		t.emit(Event{Kind: Renewed, Entry: e})
 	}
+}
+
+// End ends a session that the caller's client has presented, if it is that client's.
+func (t *Table) End(caller Caller, c *Candidate, end lifecycle.End) error {
+	caller.Client.Device = c.Shown.Device
+	end.Presented = c.State
+	_, err := t.Commit(&caller, c.Entry, end)
+	return err
 }

@@ -130,8 +130,9 @@ func (ts tombstones) add(st *lifecycle.State, err error) {
 	}
 	stone := &tombstone{err: err}
 	if errors.Is(err, refusal.ErrRenewed) {
-		stone.renewed = &lifecycle.State{Session: st.Outline(), ID: st.ID, Slot: st.Slot}
-		stone.renewed.CopyIdentity()
+		outline := st.Outline()
+		outline.CopyIdentity()
+		stone.renewed = &lifecycle.State{Session: outline, ID: st.ID, Cookie: lifecycle.Cookie{Slot: st.Cookie.Slot}}
 	}
 	stone.item.Init(st.ID, stone)
 	ts.Add(&stone.item, nil)

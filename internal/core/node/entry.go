@@ -17,17 +17,14 @@ type Entry struct {
 	state    atomic.Pointer[lifecycle.State]
 	unpacked atomic.Pointer[unpacked]
 
-	lastUse, longestPause Peak
-	readAt                atomic.Int64  // when the store was last asked
-	unrevokedAt           atomic.Uint64 // 1 + the version of the revocation set that last had nothing against it
+	lastUse, longestPause peak
+	readAt                atomic.Int64 // when the store was last asked
 
-	// For package cookie: the latest time in an activity cookie that is known to
-	// be authentic, the recovery cookies that may have arrived in part, and the
-	// patches that may be on their way.
-	Activity   Peak
-	Deliveries atomic.Pointer[Deliveries]
-	Patches    atomic.Uint64
-	Proof      atomic.Pointer[Proof] // the latest that was authentic
+	// The versions of the revocation set that last had nothing to add to the state, so that
+	// a request need not ask it again. They are set under mu, and reset with each new state.
+	clearAt     atomic.Uint64 // 1 + [revocation.Set.Version], or 0
+	tagsClearAt atomic.Uint32 // [revocation.Set.TagVersion]
+	hasBindings atomic.Bool   // among its records
 
 	recovered bool
 	announced atomic.Int32
@@ -38,19 +35,40 @@ type Entry struct {
 	link    reverseindex.Link[Entry]
 }
 
-// A Proof is a proof cookie, and what it says.
-type Proof struct {
-	Value   []byte
-	Device  [16]byte
-	Expires int64
-}
-
 func newEntry(st *lifecycle.State, keys revocation.Keys) *Entry {
 	e := &Entry{keys: keys}
 	e.item.Init(st.ID, e)
 	e.state.Store(st)
 	e.lastUse.Store(st.Written)
 	return e
+}
+
+// State returns the current one, or nil for a nil entry.
+func (e *Entry) State() *lifecycle.State {
+	if e == nil {
+		return nil
+	}
+	return e.state.Load()
+}
+
+// isClear reports whether the records are known to have nothing to add to st.
+func (e *Entry) isClear(st *lifecycle.State, set *revocation.Set, keys *revocation.Keys) bool {
+	clearAt := e.clearAt.Load()
+	return clearAt != 0 && e.State() == st && e.tagsClearAt.Load() == set.TagVersion() &&
+		(clearAt == set.Version()+1 || !set.Changed(keys, clearAt-1))
+}
+
+// markClear is for isClear. It does nothing while the state is being replaced.
+func (e *Entry) markClear(s *lifecycle.Session, version uint64, tagVersion uint32) {
+	if e.clearAt.Load() == version+1 || !e.mu.TryLock() {
+		return
+	}
+	defer e.mu.Unlock()
+	if e.State() == s.State {
+		e.hasBindings.Store(s.Bindings != lifecycle.Bindings{})
+		e.tagsClearAt.Store(tagVersion)
+		e.clearAt.Store(version + 1)
+	}
 }
 
 func (e *Entry) completeKeys(set *revocation.Set) *revocation.Keys {
@@ -81,14 +99,16 @@ func measure(e *Entry) (bytes int, owner [16]byte) {
 	return st.Weight() + e.unpacked.Load().total(), owner
 }
 
-// State returns the current revision.
-func (e *Entry) State() *lifecycle.State { return e.state.Load() }
-
 // Key returns the revocation key of the session, under all its IDs.
 func (e *Entry) Key() revocation.Key { return e.keys.Session }
 
-// LastUse returns the latest use that the node knows of.
-func (e *Entry) LastUse() int64 { return e.lastUse.Load() }
+// LastUse returns the latest use that the node knows of, or 0 for a nil entry.
+func (e *Entry) LastUse() int64 {
+	if e == nil {
+		return 0
+	}
+	return e.lastUse.Load()
+}
 
 // LongestPause returns the longest time without use since the latest authentication.
 func (e *Entry) LongestPause() int64 { return max(e.longestPause.Load(), e.State().Pause) }
@@ -119,14 +139,15 @@ func (e *Entry) retract() {
 	}
 }
 
-// A Peak is the highest number seen.
-type Peak struct{ atomic.Int64 }
+// A peak is the highest number seen.
+type peak struct{ atomic.Int64 }
 
-// Raise makes p at least n. It writes only if it must, so that parallel
+// raise makes p at least n. It writes only if it must, so that parallel
 // requests of one session do not fight over a cache line.
-func (p *Peak) Raise(n int64) {
+func (p *peak) raise(n int64) {
 	for {
-		if old := p.Load(); old >= n || p.CompareAndSwap(old, n) {
+		old := p.Load()
+		if old >= n || p.CompareAndSwap(old, n) {
 			return
 		}
 	}

@@ -18,7 +18,7 @@ const (
 	Recovered = "recovered"
 	Loaded    = "loaded"
 	Renewed   = "renewed"
-	Bound     = "bound"
+	Bound     = lifecycle.BoundEvent
 	Refused   = "refused"
 	Ended     = "ended"
 )

@@ -3,8 +3,6 @@ package node
 import (
 	"cmp"
 	"context"
-	"encoding/hex"
-	"errors"
 	"log/slog"
 
 	"github.com/reseal-go/reseal/internal/core/lifecycle"
@@ -13,73 +11,77 @@ import (
 	"github.com/reseal-go/reseal/recovery"
 )
 
-// A Candidate is the session of one ID that a client presents. Until it has
-// passed the checks, the node learns nothing from it.
+// Nothing in this file changes what the node knows, since a request that is refused must
+// change nothing. Only [Table.Accept] and [Table.Learn] do.
+
+// A Candidate is the session of one ID that a client presents.
 type Candidate struct {
-	ID    [16]byte
-	Entry *Entry           // the cached one, or after Find a new one; nil if the ID has no authentic session
-	State *lifecycle.State // the newest copy: the node's, the client's or the store's
-	Err   error            // the refusal
+	ID [16]byte
+	// Session is all copies joined, with what the records add. Its State is nil if
+	// the ID has no authentic session.
+	lifecycle.Session
+	// Entry is the cached one, or else a new one that is not in the cache.
+	Entry *Entry
+	Shown lifecycle.Shown
+	Err   error // the refusal
 
-	// What the client's copy says.
-	Held          uint64           // its revision, or 0
-	Written       int64            // its time, even if it is not the newest
-	Active, Pause int64            // from the activity cookie
-	Patch         *lifecycle.Patch // what parallel responses have written, or nil
-	Spilled       bool             // it lacks the session's text, and so does the node's copy of that revision
-	lifecycle.Evidence
-
-	Standing lifecycle.Standing // by [Table.Examine]
-
-	cached    bool
-	known     *lifecycle.State // the entry's state, which State includes
-	storedUse int64
+	cached bool
+	readAt int64 // of the row, if it was read
 }
 
-// Find completes a candidate from the store, once the cache and the client's
-// copy have had their say.
-func (t *Table) Find(ctx context.Context, c *Candidate, effort *persist.Effort, now int64) {
-	if c.Entry != nil && !t.Rules.Stored && c.State == c.Entry.State() && c.Patch == nil && !c.Spilled && !c.State.Flags.Has(recovery.Partial) {
-		c.cached, c.known = true, c.State // a plain hit, to which the rest would add nothing
-		return
+// Load returns the database's copy of an ID, if that may have more than the cached entry,
+// which may be nil, and the client's cookies.
+func (t *Table) Load(ctx context.Context, id [16]byte, e *Entry, shown *lifecycle.Shown, effort *refusal.Effort, now int64) persist.Found {
+	l := persist.Lookup{ID: id, Copies: shown.With(e.State()), Fault: shown.Err, Effort: effort, Now: now}
+	if e != nil {
+		l.LastUse, l.ReadAt = e.LastUse(), e.readAt.Load()
+		return t.Store.Load(ctx, l)
 	}
-	l := persist.Lookup{ID: c.ID, Now: now, Effort: effort, State: c.State, Err: c.Err}
-	if c.Spilled {
-		l.Spilled = c.Held
+	stone := t.tombstones.get(id)
+	if stone == nil {
+		return t.Store.Load(ctx, l)
 	}
-	if c.cached = c.Entry != nil; c.cached {
-		l.Cached, l.ReadAt = c.Entry.State(), c.Entry.readAt.Load()
-		l.State = t.Rules.Merge(l.Cached, l.State) // a parallel request may have moved on
-		c.known = l.Cached
-	} else if stone := t.tombstones.get(c.ID); stone != nil {
-		l.State, l.Err = stone.renewed, stone.err
+	if stone.renewed != nil {
+		return persist.Found{State: stone.renewed, Err: stone.err}
 	}
-	readAt := l.ReadAt
-	if c.Patch != nil && c.Patch.Sifted || c.cached && now-readAt >= 1000 && t.Rules.SeemsUnused(l.Cached, c.Entry.LastUse(), now) {
-		l.ReadAt = 0 // The row has the rest of that patch, and the Touches on other nodes.
+	found := t.Store.Load(ctx, l)
+	if found.State == nil {
+		found.Err = cmp.Or(found.Err, stone.err)
 	}
-	// A patch may call for a read, and what is read may lack the patch.
-	l.State = t.Rules.Apply(l.State, c.Patch)
-	l = t.Store.Complete(ctx, l)
-	l.State = t.Rules.Apply(l.State, c.Patch)
+	return found
+}
 
-	c.State, c.Err, c.storedUse = l.State, l.Err, l.LastUse
+// Join makes one candidate of the cached entry, which may be nil, the client's cookies and the row.
+func (t *Table) Join(id [16]byte, e *Entry, shown *lifecycle.Shown, row *persist.Found) Candidate {
+	own := e.State()
+	copies := shown.With(own)
+	copies.Row = row.State
+	st, tooLarge := t.Rules.Join(&copies)
+	if tooLarge != nil {
+		t.node.Log.Log(slog.LevelWarn, "reseal: parallel writes have passed 128 KiB together, so the largest was dropped")
+	}
+	c := Candidate{ID: id, Entry: e, Shown: *shown, Err: cmp.Or(row.Err, shown.Err), cached: e != nil, readAt: row.ReadAt}
 	switch {
-	case c.State == nil:
-		return
-	case !t.isOwnKind(c.State):
-		c.Entry, c.State, c.Err = nil, nil, refusal.ErrRenamed
-		return
-	case !c.cached:
-		c.Entry = t.entryFor(c.State, c.storedUse)
-		c.Entry.recovered = !l.Loaded
-	}
-	if l.ReadAt != readAt {
-		c.Entry.readAt.Store(l.ReadAt)
-	}
-	if c.Err == nil && (l.Spilled != 0 || c.State.Flags.Has(recovery.Partial)) {
+	case st == nil:
+		return Candidate{ID: id, Err: cmp.Or(c.Err, refusal.ErrLostRow)}
+	case !t.isOwnKind(st):
+		return Candidate{ID: id, Err: refusal.ErrRenamed}
+	case c.Err == nil && row.State == nil && t.Rules.Lacks(own, shown.Cookie):
 		c.Err = refusal.ErrLostRow
 	}
+
+	lastUse := max(e.LastUse(), st.Written, shown.LastUse, row.LastUse)
+	if e == nil {
+		c.Entry = t.entryFor(st, lastUse)
+		c.Entry.recovered = row.State == nil || row.State.Revision < st.Revision && !shown.Cookie.IsOutline()
+	}
+	t.describe(&c.Session, c.Entry, st)
+	c.LastUse = lastUse
+	c.LongestPause = max(c.LongestPause, shown.Pause)
+	if own != nil && own != st {
+		c.Bindings = c.Bindings.Or(own)
+	}
+	return c
 }
 
 // isOwnKind holds a session's sealed flag against the table, since the names of
@@ -88,126 +90,48 @@ func (t *Table) isOwnKind(st *lifecycle.State) bool {
 	return st.Flags.Has(recovery.Anonymous) == t.Rules.Anonymous
 }
 
-// Examine gives a candidate that was found the standing of its evidence.
-func (t *Table) Examine(c *Candidate, now int64) {
-	if c.Standing = lifecycle.NoDevice; t.Rules.BindsDevices || c.State.Bound() || c.Evidence != (lifecycle.Evidence{}) || t.node.Revoked.HasBindings() {
-		c.Standing = t.Rules.Standing(c.State, c.Entry.State(), c.Entry.keys.Session, c.Evidence, t.node.Revoked, now)
+// Judge returns why a client may not have a candidate, or nil.
+func (t *Table) Judge(c *Candidate, client lifecycle.Client, now int64) error {
+	if c.Err != nil {
+		return c.Err
 	}
+	client.Device = c.Shown.Device
+	return t.Rules.CheckRequest(&c.Session, &client, t.node.Stale(now), now)
 }
 
-// Judge applies the checks to a candidate that was found, and sets its Err.
-func (t *Table) Judge(c *Candidate, client *lifecycle.Client, now int64) {
-	if c.Active > now+t.Rules.Skew {
-		c.Active, c.Pause = 0, 0 // a node with a runaway clock must not keep a session alive
-	}
-	s := t.session(c.Entry, c.State, c.lastUse())
-	if !c.cached {
-		c.Entry.lastUse.Store(s.LastUse)
-	}
-	client.Device = c.Standing
-	c.Err = t.Rules.CheckRequest(&s, client, t.node.Stale(now), now)
+// Session returns what the node knows of an entry.
+func (t *Table) Session(e *Entry) (s lifecycle.Session) {
+	t.describe(&s, e, e.State())
+	return s
 }
 
-// lastUse is the latest of the node's own record, the client's word and the store's.
-func (c *Candidate) lastUse() int64 {
-	return max(c.Entry.LastUse(), c.State.Written, c.Written, c.Active, c.storedUse)
+// Check judges an entry without a request.
+func (t *Table) Check(e *Entry, now int64) error {
+	s := t.Session(e)
+	return t.Rules.Check(&s, now)
 }
 
-// Learn takes in a candidate that is good or locked, and makes its Entry the cached one.
-func (t *Table) Learn(c *Candidate) {
-	lastUse, pause := c.lastUse(), max(c.Pause, c.State.Pause)
-	if c.cached {
-		c.Entry.item.Touch()
-	} else {
-		added := t.add(c.Entry)
-		c.Entry, c.cached = added, added != c.Entry
+// describe sets s to a state of e's session, with all that the node's ring and records say of it.
+func (t *Table) describe(s *lifecycle.Session, e *Entry, st *lifecycle.State) {
+	set := t.node.Revoked
+	version, tagVersion := set.Version(), set.TagVersion() // first, so that no later record counts as seen
+	s.State, s.Keys = st, &e.keys
+	s.LastUse, s.LongestPause = e.LastUse(), e.longestPause.Load()
+	s.KeyRemoved = !t.node.Ring.Snapshot().Has(st.Key)
+	if lifecycle.Incomplete(s.Keys, set) {
+		s.Keys = e.completeKeys(set)
 	}
-	if e := c.Entry; c.known != nil && c.known != c.State {
-		// To merge the two again could put an older value in the place of one that is awaited.
-		e.mu.Lock()
-		if e.State() == c.known {
-			t.install(e, c.State)
-		}
-		e.mu.Unlock()
+	if set.Len() == 0 {
+		return
 	}
-	t.absorb(c.Entry, c.State, lastUse, pause)
-	c.Entry.Activity.Raise(c.Active)
-}
-
-// Accept counts a candidate that is good as a use, and commits what that calls for.
-func (t *Table) Accept(caller *Caller, c *Candidate) error {
-	t.Learn(c)
-	e, now := c.Entry, caller.Now
-	t.notePause(caller, e)
-	if c.Standing == lifecycle.Proven && (!c.Masked || e.State().Device != c.Proof) {
-		// The proof is good either way, and after any other failure the next request tries again.
-		if _, err := t.Commit(caller, e, lifecycle.Bind{Device: c.Proof}); errors.Is(err, refusal.ErrDevice) {
-			return err
-		} else if errors.Is(err, lifecycle.ErrTooManyRevocations) {
-			t.node.Log.Log(slog.LevelWarn, "reseal: a binding has no record, so other nodes accept the cookies from before it; raise MaxRevocations, or set Device.Deadline")
-		}
+	isClear := e.isClear(st, set, s.Keys)
+	if !isClear {
+		s.State, s.Verdict = t.Rules.Consult(set, st, s.Keys)
 	}
-	if t.Rules.BindsAddress(c.State, &caller.Client) {
-		if _, err := t.Commit(caller, e, t.Rules.BindAddress(caller.Client.Address)); err != nil {
-			return err
-		}
+	if !isClear || e.hasBindings.Load() {
+		s.Bindings = lifecycle.BindingsIn(set, s.Keys.Session)
 	}
-	if !caller.Client.Passive {
-		e.lastUse.Raise(now)
-	}
-	switch {
-	case c.cached:
-		t.Counts.Hits.add()
-	case e.recovered:
-		t.emit(Event{Kind: Recovered, Entry: e})
-		t.node.Log.Debug("reseal: recovered a session from its cookies", func() []slog.Attr {
-			st := e.State()
-			return []slog.Attr{slog.String("handle", hex.EncodeToString(st.Handle[:])), slog.String("key", st.Key.String()), slog.Int("bytes", st.Size)}
-		})
-	default:
-		t.emit(Event{Kind: Loaded, Entry: e})
-	}
-	return nil
-}
-
-// UseIsDue reports whether other nodes should be told of a use, when the last
-// that they can know of was so long ago.
-func (t *Table) UseIsDue(st *lifecycle.State, age int64) bool {
-	interval := t.Rules.RefreshInterval(st)
-	return interval > 0 && age >= interval && (t.Rules.Portable() || t.Store.Keeps(st))
-}
-
-// NoteUse records a use, in the store too.
-func (t *Table) NoteUse(e *Entry, now int64) {
-	e.lastUse.Raise(now)
-	t.Store.Touch(persist.Session{State: e.State(), Subject: e.keys.Subject, LastUse: e.LastUse()})
-}
-
-// Touch counts a use that came with no request, unless the session is refused. It tells the
-// store if that is due, after the time in stored, which it then updates.
-func (t *Table) Touch(caller *Caller, e *Entry, stored *int64) error {
-	e, now := t.Current(e), caller.Now
-	if err := cmp.Or(t.Check(e, now), t.Lost(e)); err != nil {
-		return err
-	}
-	if t.Cached(e.item.Key()) == nil {
-		e = t.add(e)
-	}
-	e.item.Touch()
-	t.notePause(caller, e)
-	if e.lastUse.Raise(now); t.UseIsDue(e.State(), now-*stored) {
-		*stored = now
-		t.NoteUse(e, now)
-	}
-	return nil
-}
-
-// notePause notes how long a session has gone unused.
-func (t *Table) notePause(caller *Caller, e *Entry) {
-	e.longestPause.Raise(caller.Now - e.LastUse())
-	if pause := e.longestPause.Load(); t.Rules.HidesPause(e.State(), pause) && t.Store.Keeps(e.State()) {
-		// The row is about to tell of the use that ended the pause. If this fails,
-		// the node and the activity cookie still know.
-		_, _ = t.Commit(caller, e, lifecycle.SealPause(pause))
+	if s.State == st && s.Verdict.Kind == 0 {
+		e.markClear(s, version, tagVersion)
 	}
 }

@@ -84,7 +84,7 @@ func (t *Table) combine(entries []*Entry, rows []persist.Session, now int64) []*
 		} else {
 			t.absorb(entries[i], entries[i].State(), row.LastUse, row.Pause)
 			if row.Revision > entries[i].State().Revision {
-				e.lastUse.Raise(entries[i].LastUse())
+				e.lastUse.raise(entries[i].LastUse())
 				entries[i] = e
 			}
 		}

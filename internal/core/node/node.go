@@ -2,8 +2,8 @@
 //
 // A [Node] is what one process has of an application: the revocation records, the
 // events and the background work. Each kind of session has a [Table], with its
-// cache and its store. [Table.Find] and [Table.Accept] serve a request, and
-// [Table.Commit] is the one way to change a session.
+// cache and its store. A request's session goes through [Table.Join], [Table.Judge]
+// and [Table.Accept], and [Table.Commit] is the one way to change a session.
 package node
 
 import (

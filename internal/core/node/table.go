@@ -69,54 +69,10 @@ func (t *Table) Cached(id [16]byte) *Entry { return t.cache.Get(id) }
 // requests use another.
 func (t *Table) Current(e *Entry) *Entry { return cmp.Or(t.cache.Get(e.item.Key()), e) }
 
-// Session returns what the node knows of an entry.
-func (t *Table) Session(e *Entry) lifecycle.Session { return t.session(e, e.State(), e.LastUse()) }
-
-// Check judges an entry without a request.
-func (t *Table) Check(e *Entry, now int64) error {
-	s := t.Session(e)
-	return t.Rules.Check(&s, now)
-}
-
-func (t *Table) session(e *Entry, st *lifecycle.State, lastUse int64) lifecycle.Session {
-	set := t.node.Revoked
-	version, keys := set.Version()+1, &e.keys
-	if lifecycle.Incomplete(keys, set) {
-		keys = e.completeKeys(set)
-	}
-	s := lifecycle.Session{State: st, Keys: keys, LastUse: lastUse, LongestPause: e.longestPause.Load(), KeyRemoved: !t.node.Ring.Snapshot().Has(st.Key)}
-	if e.unrevokedAt.Load() != version || set.TagVersion() != st.TagsClearAt.Load() {
-		s.Verdict = t.verdict(e, &s, version)
-	}
-	return s
-}
-
-// verdict asks the revocation set only if it has changed for e since it last
-// found nothing against e.
-func (t *Table) verdict(e *Entry, s *lifecycle.Session, version uint64) (v revocation.Verdict) {
-	set, unrevokedAt := t.node.Revoked, e.unrevokedAt.Load()
-	tagVersion := set.TagVersion()
-	tagsDue := tagVersion != s.TagsClearAt.Load()
-	if set.Len() > 0 && (tagsDue || unrevokedAt == 0 || set.Changed(s.Keys, unrevokedAt-1)) {
-		revocable := s.Revocable(s.Keys)
-		if tagsDue {
-			revocable.Tags = t.Rules.Tags(s.State)
-		}
-		v = set.Check(&revocable)
-	}
-	if v.Kind == 0 {
-		e.unrevokedAt.Store(version)
-		if tagsDue {
-			s.TagsClearAt.Store(tagVersion)
-		}
-	}
-	return v
-}
-
 // entryFor returns an entry that is not yet cached.
 func (t *Table) entryFor(st *lifecycle.State, lastUse int64) *Entry {
 	e := newEntry(st, st.Keys(t.node.Revoked))
-	e.lastUse.Raise(lastUse)
+	e.lastUse.raise(lastUse)
 	return e
 }
 
@@ -135,14 +91,20 @@ func (t *Table) add(e *Entry) *Entry {
 
 // install gives e a new state. The caller holds e's mutex, unless e is not yet shared.
 func (t *Table) install(e *Entry, st *lifecycle.State) {
-	if old := e.state.Swap(st); old.Weight() != st.Weight() {
+	if st == e.State() {
+		return
+	}
+	e.clearAt.Store(0)
+	old := e.state.Swap(st)
+	if old.Weight() != st.Weight() {
 		t.evict(t.cache.Reweigh(&e.item, nil))
 	}
 }
 
 func (t *Table) evict(entries []*Entry) {
 	for _, e := range entries {
-		if t.Counts.Evictions.Add(1); t.Rules.Portable() {
+		t.Counts.Evictions.Add(1)
+		if t.Rules.Portable() {
 			t.departed.follow(e)
 		} else {
 			t.remove(e, lifecycle.Evicted)
@@ -154,11 +116,12 @@ func (t *Table) evict(entries []*Entry) {
 func (t *Table) absorb(e *Entry, other *lifecycle.State, lastUse, pause int64) {
 	if other != e.State() {
 		e.mu.Lock()
-		t.install(e, t.Rules.Merge(e.State(), other))
+		joined, _ := t.Rules.Join(&lifecycle.Copies{Own: e.State(), Cookie: other})
+		t.install(e, cmp.Or(joined, e.State()))
 		e.mu.Unlock()
 	}
-	e.lastUse.Raise(lastUse)
-	e.longestPause.Raise(pause)
+	e.lastUse.raise(lastUse)
+	e.longestPause.raise(pause)
 }
 
 // absorbEntry is absorb for another entry of e's ID. If that awaits a value, e is
@@ -178,7 +141,8 @@ func (t *Table) preload(ctx context.Context) {
 			return
 		}
 		e, now := t.entryFor(s.State, s.LastUse), t.node.Now()
-		if e.readAt.Store(now); t.isOwnKind(s.State) && t.Check(e, now) == nil {
+		e.readAt.Store(now)
+		if t.isOwnKind(s.State) && t.Check(e, now) == nil {
 			t.add(e)
 		}
 	}

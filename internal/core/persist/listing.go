@@ -15,6 +15,9 @@ import (
 type Listing struct {
 	None
 	Rows
+	// Counted means that a new ID must be stored before its request goes on,
+	// since other nodes count it against a limit.
+	Counted bool
 }
 
 // Keeps implements [Store].
@@ -34,10 +37,19 @@ func (l *Listing) Save(ctx context.Context, r Revision) (*lifecycle.State, error
 		return r.State, nil
 	}
 	row, err := l.seal(r.Session)
-	if err == nil && l.DB.Save(ctx, row) != nil {
+	if err != nil {
+		return nil, err
+	}
+	if !l.Awaited(r.Kind) || l.DB.Save(ctx, row) != nil {
 		l.DB.Offer(Write{Row: row})
 	}
-	return r.State, err
+	return r.State, nil
+}
+
+// Awaited reports whether a change waits for the rows that only list its session. A renewal
+// does not, since it may be what shuts out a thief, unless a limit counts those rows.
+func (l *Listing) Awaited(kind lifecycle.Kind) bool {
+	return kind != lifecycle.Renewed || l.Counted || l.Rules.Stored
 }
 
 // Touch implements [Store].
@@ -71,7 +83,7 @@ func (l *Listing) List(ctx context.Context, subject revocation.Key, limit int) (
 		return nil, fmt.Errorf("%w: %w", refusal.ErrStoreDown, err)
 	}
 	for _, row := range rows {
-		if s, err := l.open(row); err == nil {
+		if s, err := l.Open(row); err == nil {
 			sessions = append(sessions, s)
 		}
 	}

@@ -11,132 +11,141 @@ import (
 	"github.com/reseal-go/reseal/store"
 )
 
-const (
-	// retryRead is how soon a node reads again what the store could not tell it.
-	retryRead = 1000
+// retryRead is how soon a node reads again what the store could not tell it.
+const retryRead = 1000
 
-	// A request may cause 64 decryptions, and a read counts for 8 of them.
-	maxEffort, readEffort = 64, 8
-)
-
-// Effort bounds the work that the cookies of one request can cause.
-type Effort int8
-
-// Spend reports whether the request may cause n more decryptions.
-func (e *Effort) Spend(n Effort) bool {
-	*e = min(*e, maxEffort) + n
-	return *e <= maxEffort
-}
-
-// A Lookup is the search for the session of one ID.
+// A Lookup is what a node has of one ID when it asks for the row.
 type Lookup struct {
 	ID     [16]byte
+	Copies lifecycle.Copies
+	Fault  error // why the browser's cookies gave no copy
+	Effort *refusal.Effort
 	Now    int64
-	Effort *Effort
 
-	Cached *lifecycle.State // the node's copy, or nil
-	ReadAt int64            // from when the next read of that is counted; 0 asks for one
-
-	State *lifecycle.State // the best copy so far, or nil
-	// Spilled is the revision of a cookie that lacks the session's text, or 0.
-	Spilled uint64
-	Err     error // the refusal so far
-
-	LastUse int64 // by the database's word
-	Loaded  bool  // the database had all that State has
+	// Of the cached copy: its latest use, and from when its next read is counted. 0 asks for one.
+	LastUse, ReadAt int64
 }
 
-// Complete implements [Store].
-func (w *Whole) Complete(ctx context.Context, l Lookup) Lookup {
-	if !w.needsRead(&l) {
-		return l
+// Found is the database's answer. It is zero if no read was due.
+type Found struct {
+	State   *lifecycle.State // nil if there is no row
+	LastUse int64
+	// ReadAt is for the next Lookup, if the node accepts this copy.
+	ReadAt int64
+	// Err refuses the request.
+	Err error
+}
+
+// Load implements [Store].
+func (w *Whole) Load(ctx context.Context, l Lookup) Found {
+	if !w.mayRead(&l) {
+		return Found{}
 	}
-	stored, err := w.read(ctx, &l)
-	l.LastUse = stored.LastUse
+	known, _ := w.Rules.Join(&l.Copies)
+	if !w.isDue(&l, known) {
+		return Found{}
+	}
+	stored, err := w.read(ctx, &l, known)
+	found := Found{State: stored.State, LastUse: stored.LastUse, Err: w.refusalFor(&l, known, stored.State, err)}
+	if found.Err != nil {
+		return found
+	}
+	found.ReadAt = l.Now
+	l.Copies.Row = stored.State
+	joined, _ := w.Rules.Join(&l.Copies)
+	if err != nil || joined != nil && l.Now <= w.Rules.Awaits(joined) {
+		found.ReadAt -= max(0, w.Reread-retryRead)
+	}
+	return found
+}
+
+// mayRead is false for a damaged cookie, which is refused on every node.
+func (w *Whole) mayRead(l *Lookup) bool {
+	return l.Fault == nil || l.Copies.Own == nil && (l.Fault == refusal.ErrUnknownID || l.Fault == refusal.ErrOtherID) //nolint:errorlint // never wrapped here
+}
+
+// isDue reports whether the row may have more than the cached copy, going by the time and
+// by what the cookies add to that.
+func (w *Whole) isDue(l *Lookup, known *lifecycle.State) bool {
+	cached, sinceRead := l.Copies.Own, l.Now-l.ReadAt
 	switch {
-	case errors.Is(err, refusal.ErrRevoked):
-		l.State, l.Err = cmp.Or(l.State, stored.State), err // a logout needs the state
-		return l                                            // it stays due for a read, until the record is here
-	case l.State == nil && stored.State == nil:
-		l.Err = cmp.Or(err, l.Err)
-		return l
-	case stored.State == nil && err == nil && l.Spilled != 0:
-		l.Err = refusal.ErrLostRow
-	case l.Spilled != 0 && (stored.State == nil || stored.Revision < l.Spilled):
-		l.Err = refusal.ErrStoreDown
-	case l.State == nil || l.State.Flags.Has(recovery.Partial):
-		if l.State != nil {
-			stored.Slot, stored.Spilled, stored.Size = l.State.Slot, true, l.State.Size
-		}
-		l.State, l.Spilled, l.Err, l.Loaded = stored.State, 0, nil, true
-	case stored.State != nil:
-		l.State, l.Spilled, l.Loaded = w.Rules.Merge(l.State, stored.State), 0, stored.Revision >= l.State.Revision
+	case cached == nil || known == nil || w.Reread == 0 || sinceRead >= w.Reread:
+		return true
+	case known.Revision != cached.Revision || w.Rules.Lacks(cached, l.Copies.Cookie) || w.Rules.LeavesOut(l.Copies.Patches, cached):
+		return true
 	}
-	if l.ReadAt = l.Now; err != nil || l.Now <= w.Rules.Awaits(l.State) {
-		l.ReadAt -= max(0, w.Reread-retryRead)
-	}
-	return l
+	return sinceRead >= retryRead && w.Rules.SeemsUnused(cached, l.LastUse, l.Now) // It may have had a Touch elsewhere.
 }
 
-func (w *Whole) needsRead(l *Lookup) bool {
-	if l.Err != nil { // a damaged cookie is refused on every node
-		return l.State == nil && (!w.Rules.Recovery || l.Err == refusal.ErrUnknownID || l.Err == refusal.ErrOtherID) //nolint:errorlint // never wrapped here
+// refusalFor returns why a read refuses the request, if it does. A store that is down
+// refuses none whose other copies suffice.
+func (w *Whole) refusalFor(l *Lookup, known, stored *lifecycle.State, failure error) error {
+	switch {
+	case errors.Is(failure, refusal.ErrRevoked), known == nil && stored == nil:
+		return failure
+	case !w.Rules.Lacks(l.Copies.Own, l.Copies.Cookie):
+		return nil
+	case stored == nil && failure == nil:
+		return refusal.ErrLostRow
+	case stored == nil || stored.Revision < l.Copies.Cookie.Revision:
+		return refusal.ErrStoreDown
 	}
-	return l.State != l.Cached || l.Spilled != 0 || w.Reread == 0 || l.Now-l.ReadAt >= w.Reread
+	return nil
 }
 
 // read returns the stored session with what this node has queued for it, which is
 // zero if there is none. While the store is down, the queued one comes with the error.
-func (w *Whole) read(ctx context.Context, l *Lookup) (Session, error) {
+func (w *Whole) read(ctx context.Context, l *Lookup, known *lifecycle.State) (Session, error) {
 	id := recovery.HashID(l.ID)
 	queued := w.DB.Queued(id) // first, since it may be written and forgotten meanwhile
-	var row store.Row
-	var err error
-	switch guess := l.State == nil; {
-	case l.Cached != nil:
-		row, err = w.DB.Reload(ctx, id)
-	case !l.Effort.Spend(readEffort):
-		return Session{}, refusal.ErrTooManyTries
-	case w.Reread == 0:
-		row, err = w.DB.LoadFresh(ctx, id, guess)
-	default:
-		row, err = w.DB.Load(ctx, id, guess)
-	}
-	if errors.Is(err, store.ErrNotFound) {
-		err = nil
-	} else if err != nil {
-		err = refusal.ErrStoreDown
-	}
+	row, err := w.fetch(ctx, l, id, known == nil)
 	if row.Ended || queued.Ended {
 		return Session{}, refusal.ErrRevoked
 	}
 
-	s, fault := w.openFor(l, row)
+	s, fault := w.openFor(known, row)
 	switch {
 	case isRetired(row) && fault == nil:
 		return s, refusal.ErrRenewed
 	case s.State != nil && s.Flags.Has(recovery.Partial):
 		s = Session{}
 	case len(s.Successors) > 0:
-		s.Row = nil // a write must not replace this row, but follow it to the successor
+		s.State = s.WithRow(nil) // A write must not replace this row, but follow it to the successor.
 	}
-	if own, _ := w.openFor(l, queued); own.State != nil {
-		own.Row = nil // the store may not have it yet
-		if s.State != nil {
-			own.State, own.LastUse = w.Rules.Merge(s.State, own.State), max(s.LastUse, own.LastUse)
-		}
-		return own, err
+	own, _ := w.openFor(known, queued)
+	if own.State == nil {
+		return s, cmp.Or(err, fault)
 	}
-	return s, cmp.Or(err, fault)
+	own.State, _ = w.Rules.Join(&lifecycle.Copies{Own: own.WithRow(nil), Row: s.State}) // The store may not have it yet.
+	own.LastUse = max(own.LastUse, s.LastUse)
+	return own, err
 }
 
-// openFor returns the session of a row, unless it is another than the lookup's.
-func (w *Whole) openFor(l *Lookup, row store.Row) (Session, error) {
+// fetch returns the zero row if there is none. A guess is an ID that nothing vouches for.
+func (w *Whole) fetch(ctx context.Context, l *Lookup, id [16]byte, guess bool) (row store.Row, err error) {
+	switch {
+	case l.Copies.Own != nil:
+		row, err = w.DB.Reload(ctx, id)
+	case l.Effort.Spend(refusal.StoreRead) != nil:
+		return store.Row{}, refusal.ErrTooManyTries
+	case w.Reread == 0:
+		row, err = w.DB.LoadFresh(ctx, id, guess)
+	default:
+		row, err = w.DB.Load(ctx, id, guess)
+	}
+	if err != nil && !errors.Is(err, store.ErrNotFound) {
+		return store.Row{}, refusal.ErrStoreDown
+	}
+	return row, nil
+}
+
+// openFor returns the session of a row, unless it is another than known, which may be nil.
+func (w *Whole) openFor(known *lifecycle.State, row store.Row) (Session, error) {
 	if row.Sealed == nil {
 		return Session{}, nil
 	}
-	s, err := w.open(row)
-	if err != nil || l.State != nil && !s.SameSession(l.State) {
+	s, err := w.Open(row)
+	if err != nil || known != nil && !s.SameSession(known) {
 		return Session{}, err
 	}
 	return s, nil

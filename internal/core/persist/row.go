@@ -1,7 +1,6 @@
 package persist
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 
@@ -34,27 +33,8 @@ type Rows struct {
 // seal returns the row of s: all of the session if it is stored, and otherwise
 // enough to list it.
 func (r *Rows) seal(s Session) (store.Row, error) {
-	var session recovery.Session
-	var errID, errAttributes, errSuccessor error
-	if r.Rules.Stored && !s.Flags.Has(recovery.Partial) {
-		session = r.Rules.ForStore(s.State).Session
-		session.Notes, errID = session.Notes.With(idNote, []string{string(s.ID[:]) + string([]byte{s.Slot})})
-		for name, values := range s.Local.All() {
-			if session.Attributes, errAttributes = session.Attributes.With(name, values); errAttributes != nil {
-				break
-			}
-		}
-	} else {
-		session, errAttributes = r.Rules.TaggedOutline(s.State)
-	}
-	if len(s.Successors) > 0 {
-		hashes := []string{string(s.IDHash[:])} // or the first release would hand the note on to a new ID
-		for _, hash := range s.Successors {
-			hashes = append(hashes, string(hash[:]))
-		}
-		session.Notes, errSuccessor = session.Notes.With(successorNote, hashes)
-	}
-	if cmp.Or(errID, errAttributes, errSuccessor) != nil {
+	session, err := r.contentOf(s)
+	if err != nil {
 		return store.Row{}, lifecycle.TooLargeInAll(s.AllAttributes())
 	}
 	sealed, err := r.Codec.Seal(nil, &session)
@@ -81,8 +61,42 @@ func (r *Rows) seal(s Session) (store.Row, error) {
 	return row, nil
 }
 
-// open returns the session of a row. If the row only lists it, it is partial and has no ID.
-func (r *Rows) open(row store.Row) (Session, error) {
+// contentOf returns what a row seals. It fails only if that is too large.
+func (r *Rows) contentOf(s Session) (session recovery.Session, err error) {
+	if r.Rules.Stored && !s.IsOutline() {
+		session, err = r.wholeSession(s.State)
+	} else {
+		session, err = r.Rules.TaggedOutline(s.State)
+	}
+	if err != nil || len(s.Successors) == 0 {
+		return session, err
+	}
+	hashes := []string{string(s.IDHash[:])} // or the first release would hand the note on to a new ID
+	for _, hash := range s.Successors {
+		hashes = append(hashes, string(hash[:]))
+	}
+	session.Notes, err = session.Notes.With(successorNote, hashes)
+	return session, err
+}
+
+func (r *Rows) wholeSession(st *lifecycle.State) (session recovery.Session, err error) {
+	st, err = r.Rules.ForStore(st)
+	if err != nil {
+		return session, err
+	}
+	session = st.Session
+	for name, values := range st.Local.All() {
+		session.Attributes, err = session.Attributes.With(name, values)
+		if err != nil {
+			return session, err
+		}
+	}
+	session.Notes, err = session.Notes.With(idNote, []string{string(st.ID[:]) + string([]byte{st.Cookie.Slot})})
+	return session, err
+}
+
+// Open returns the session of a row. If the row only lists it, it is an outline and has no ID.
+func (r *Rows) Open(row store.Row) (Session, error) {
 	session, err := r.Codec.Open(row.Sealed)
 	if errors.Is(err, sealer.ErrUnknownKey) {
 		return Session{}, refusal.ErrUnknownKey
@@ -90,37 +104,48 @@ func (r *Rows) open(row store.Row) (Session, error) {
 	if err != nil || session.IDHash != row.ID {
 		return Session{}, refusal.ErrBadRow
 	}
-	st := &lifecycle.State{Session: session, Size: len(row.Sealed)}
-	s := Session{State: st, LastUse: st.Written}
-	hashes, _ := st.Notes.Values(successorNote)
-	for i, hash := range hashes {
-		if i > 0 && len(hash) == 16 && hashes[0] == string(row.ID[:]) {
-			s.Successors = append(s.Successors, [16]byte([]byte(hash)))
-		}
-	}
-	st.Notes = st.Notes.Without(successorNote)
-	st.Row = knowledgeOf(row, st)
-	st.CopyIdentity()
-	if !st.Flags.Has(recovery.Partial) {
-		note, _ := st.Notes.First(idNote)
-		if copy(st.ID[:], note); len(note) != len(st.ID)+1 || recovery.HashID(st.ID) != row.ID {
-			return Session{}, refusal.ErrBadRow
-		}
-		st.Slot, st.Notes = note[len(st.ID)]&1, st.Notes.Without(idNote)
-		if err := r.Rules.SetAttributes(st, st.AllAttributes()); err != nil {
-			return Session{}, fmt.Errorf("%w: %w", refusal.ErrBadRow, err)
-		}
-	}
+	s := Session{LastUse: session.Written, Successors: successorsIn(&session)}
 	if row.LastUse <= r.Now()+r.Rules.Skew {
 		s.LastUse = max(s.LastUse, row.LastUse)
+	}
+	note, _ := session.Notes.First(idNote)
+	session.Notes = session.Notes.Without(successorNote).Without(idNote)
+	session.CopyIdentity()
+	st := lifecycle.State{Session: session, Row: knowledgeOf(row, session.Revision), Cookie: lifecycle.Cookie{Size: int32(len(row.Sealed))}}
+	s.State = &st
+	if st.IsOutline() {
+		return s, nil
+	}
+
+	copy(st.ID[:], note)
+	if len(note) != len(st.ID)+1 || recovery.HashID(st.ID) != row.ID {
+		return Session{}, refusal.ErrBadRow
+	}
+	st.Cookie.Slot = note[len(st.ID)] & 1
+	st.Attributes, st.Local, err = r.Rules.SortAttributes(st.AllAttributes())
+	if err != nil {
+		return Session{}, fmt.Errorf("%w: %w", refusal.ErrBadRow, err)
 	}
 	return s, nil
 }
 
+func successorsIn(session *recovery.Session) (ids [][16]byte) {
+	hashes, _ := session.Notes.Values(successorNote)
+	if len(hashes) == 0 || hashes[0] != string(session.IDHash[:]) {
+		return nil
+	}
+	for _, hash := range hashes[1:] {
+		if len(hash) == 16 {
+			ids = append(ids, [16]byte([]byte(hash)))
+		}
+	}
+	return ids
+}
+
 // knowledgeOf returns what a state that has all of a row knows of it. The next row
 // outranks this one's state too, as a node of the first release may store that again.
-func knowledgeOf(row store.Row, st *lifecycle.State) *lifecycle.Row {
-	return &lifecycle.Row{Revision: st.Revision, Next: max(row.Revision, st.Revision) + 1}
+func knowledgeOf(row store.Row, revision uint64) *lifecycle.Row {
+	return &lifecycle.Row{Revision: revision, Next: max(row.Revision, revision) + 1}
 }
 
 // ended returns the row that keeps a late write from bringing st back.

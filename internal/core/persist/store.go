@@ -15,8 +15,8 @@ type Store interface {
 	// Keeps reports whether a session has a row.
 	Keeps(st *lifecycle.State) bool
 
-	// Complete adds the database's word to what the cache and the cookies gave.
-	Complete(ctx context.Context, l Lookup) Lookup
+	// Load returns the database's copy of a session, if that may have more than the others.
+	Load(ctx context.Context, l Lookup) Found
 
 	// Save writes a new revision, and returns it with what other nodes have stored
 	// meanwhile. It fails only if the change would be lost without the database.
@@ -81,7 +81,7 @@ type None struct{}
 //revive:disable:exported The methods implement Store, by doing nothing.
 
 func (None) Keeps(*lifecycle.State) bool                                        { return false }
-func (None) Complete(_ context.Context, l Lookup) Lookup                        { return l }
+func (None) Load(context.Context, Lookup) Found                                 { return Found{} }
 func (None) Save(_ context.Context, r Revision) (*lifecycle.State, error)       { return r.State, nil }
 func (None) Touch(Session)                                                      {}
 func (None) End(*lifecycle.State, error)                                        {}

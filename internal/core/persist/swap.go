@@ -2,6 +2,7 @@ package persist
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"math"
@@ -32,7 +33,8 @@ var errContended = errors.New("too many nodes write one session at once")
 // rowOf returns the row that takes the place of the one that s knows.
 func (w *Whole) rowOf(s Session) (store.Row, error) {
 	row, err := w.seal(s)
-	if row.Revision = firstRevision; s.Row != nil {
+	row.Revision = firstRevision
+	if s.Row != nil {
 		row.Revision = s.Row.Next
 	}
 	return row, err
@@ -54,17 +56,29 @@ func (w *Whole) settle(ctx context.Context, s Session, saved store.Row) (*lifecy
 		case stored.State == nil || stored.Flags.Has(recovery.Partial):
 			return nil, refusal.ErrRevoked // ended, or renewed by a node that names no successor
 		}
-		merged, err := w.Rules.TryMerge(s.State, stored.State)
-		if err != nil || bytes.Equal(row.Sealed, saved.Sealed) || w.Rules.Merge(stored.State, s.State) == stored.State {
-			return merged, err
+		joined, err := w.Rules.Join(&lifecycle.Copies{Own: s.State, Row: stored.State})
+		if err != nil || bytes.Equal(row.Sealed, saved.Sealed) || w.hasAll(stored.State, s.State) {
+			return joined, err
 		}
-		s.State = merged.Clone()
-		s.Row = stored.Row
-		if saved, err = w.save(ctx, s); err != nil {
+		s.State = joined.WithRow(stored.Row)
+		saved, err = w.save(ctx, s)
+		if err != nil {
 			return nil, err
 		}
 	}
 	return nil, errContended
+}
+
+// hasAll reports whether a stored state needs nothing of another.
+func (w *Whole) hasAll(stored, other *lifecycle.State) bool {
+	joined, err := w.Rules.Join(&lifecycle.Copies{Own: stored, Row: other})
+	return err == nil && joined.SameContent(stored)
+}
+
+// withRelative returns st with what carries over from a row of another ID, or st itself.
+func (w *Whole) withRelative(st, relative *lifecycle.State) *lifecycle.State {
+	joined, _ := w.Rules.Join(&lifecycle.Copies{Own: st, Relative: relative})
+	return cmp.Or(joined, st)
 }
 
 // forward adds what was written under an earlier ID to the rows of later ones.
@@ -80,7 +94,7 @@ func (w *Whole) forward(ctx context.Context, earlier Session, ids [][16]byte) er
 			ids = slices.Concat(ids[1:], s.Successors)
 			continue
 		}
-		merged := w.Rules.Inherit(s.State, earlier.State)
+		merged := w.withRelative(s.State, earlier.State)
 		if merged == s.State {
 			ids = ids[1:]
 			continue
@@ -105,7 +119,8 @@ func (w *Whole) handOver(ctx context.Context, old *lifecycle.State, next Session
 			return next.State, err
 		}
 		// The new row comes first: it must have the old one's content before that is dropped.
-		if next.State, err = w.inherit(ctx, next, stored); err != nil {
+		next.State, err = w.inherit(ctx, next, stored)
+		if err != nil {
 			return nil, err
 		}
 		named, full := slices.Contains(stored.Successors, next.IDHash), len(stored.Successors) >= maxSuccessors
@@ -127,13 +142,13 @@ func (w *Whole) handOver(ctx context.Context, old *lifecycle.State, next Session
 
 // inherit stores next with what an old ID's row has, or has passed on to other successors.
 func (w *Whole) inherit(ctx context.Context, next, old Session) (*lifecycle.State, error) {
-	merged := w.Rules.Inherit(next.State, old.State)
+	merged := w.withRelative(next.State, old.State)
 	for _, id := range old.Successors {
 		if id == next.IDHash {
 			continue
 		}
 		if _, sibling, err := w.load(ctx, id); sibling.State != nil {
-			merged = w.Rules.Inherit(merged, sibling.State)
+			merged = w.withRelative(merged, sibling.State)
 		} else if err != nil && !errors.Is(err, store.ErrNotFound) {
 			return nil, err
 		}
@@ -170,8 +185,9 @@ func (w *Whole) save(ctx context.Context, s Session) (store.Row, error) {
 
 // load returns a row, and its session unless it has ended.
 func (w *Whole) load(ctx context.Context, id [16]byte) (row store.Row, s Session, err error) {
-	if row, err = w.DB.Store.Load(ctx, id); err == nil && !row.Ended {
-		s, err = w.open(row)
+	row, err = w.DB.Store.Load(ctx, id)
+	if err == nil && !row.Ended {
+		s, err = w.Open(row)
 	}
 	return row, s, err
 }

@@ -26,7 +26,7 @@ const (
 // for its subject, and holds the hash of the session's ID.
 type Tagged struct {
 	Store
-	Rows *Rows
+	Rows *Listing
 }
 
 // Save implements [Store]. A failure only delays the pointers.
@@ -42,7 +42,7 @@ func (t Tagged) Save(ctx context.Context, r Revision) (*lifecycle.State, error) 
 		tags = t.Rows.Rules.NewTags(saved, r.Old)
 	}
 	db, pointers := t.Rows.DB, t.Rows.pointers(saved, tags[:min(len(tags), maxPointers)])
-	if len(pointers) > 0 && (t.Rows.Rules.WriteBehind || db.Call(ctx, func(ctx context.Context) error { return db.Store.Save(ctx, pointers) }) != nil) {
+	if len(pointers) > 0 && (t.Rows.Rules.WriteBehind || !t.Rows.Awaited(r.Kind) || db.Call(ctx, func(ctx context.Context) error { return db.Store.Save(ctx, pointers) }) != nil) {
 		t.Rows.offerPointers(pointers)
 	}
 	return saved, nil
@@ -101,7 +101,7 @@ func (l *Listing) ListTagged(ctx context.Context, tag revocation.Key, limit int)
 			case row.Ended:
 				l.offerPointers([]store.Row{{ID: pointer.ID, Ended: true, Expires: row.Expires}})
 			default:
-				sessions[i], _ = l.open(row)
+				sessions[i], _ = l.Open(row)
 			}
 			return nil
 		})

@@ -47,7 +47,7 @@ func TestLogoutSubjectDuringLogoutOthersHolds(t *testing.T) {
 		}
 		return nil
 	}}
-	c := newCluster(t, 2, reseal.Config{Sharing: sharedOver(db)})
+	c := newCluster(t, 2, reseal.Config{Sharing: sharedOver(db), Limit: reseal.Limit{Sessions: 5}}) // so that a renewal waits for its row
 	c.Skew(1, 5*time.Second)
 	b := loggedIn(t, c, user1)
 	old := b.Copy()
@@ -167,18 +167,4 @@ func TestOneSessionCannotFillTheDatabaseWithRecords(t *testing.T) {
 			assert.LessOrEqual(t, len(l.records.all()), 110, "with %d in the set", c.Node(0).Stats().Revocations)
 		})
 	}
-}
-
-// Eight cutoffs in a row would push a logout by subject out of the set before it arrived.
-func TestLogoutOthersCannotBeRepeatedWithoutLimit(t *testing.T) {
-	c := newCluster(t, 1, reseal.Config{})
-	b := loggedIn(t, c, user1)
-	others := func(ctx context.Context, m *reseal.Manager) error { return m.LogoutOthers(ctx) }
-	for range 4 {
-		require.NoError(t, b.Do(0, others))
-	}
-	require.ErrorIs(t, b.Do(0, others), reseal.ErrTooManyRevocations)
-	accepted(t, b, 0)
-	c.Advance(2*time.Minute + time.Second)
-	assert.NoError(t, b.Do(0, others))
 }

@@ -56,8 +56,9 @@ func TestALockedSessionIsKeptRefusedAndUnlockedOnAnyNode(t *testing.T) {
 				assert.Equal(t, []string{"m1", was.Handle()}, []string{s.Get("mail"), s.Handle()})
 				assert.Equal(t, was.Expires(), s.Expires())
 			}
-			refused(t, locked, 2, reseal.ErrRevoked)
-			refused(t, locked, 0, reseal.ErrLocked)
+			for node := range 3 { // Each has seen the new ID, and so knows that the old one is spent.
+				refused(t, locked, node, reseal.ErrRevoked)
+			}
 		})
 	}
 }

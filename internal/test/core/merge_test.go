@@ -289,7 +289,6 @@ func TestAWriteHoldsThoughTheClientHasGoneAway(t *testing.T) {
 }
 
 func TestAQueuedLoginKeepsItsUnpersistedAttributes(t *testing.T) {
-	stepUp := inSession(func(s *reseal.Session) error { return s.StepUp(reseal.Authentication{Level: 2}) })
 	for name, do := range map[string]action{"step-up": stepUp, "renewal": renew, "unpersisted write": set("other", "1")} {
 		for first := range 2 {
 			t.Run(fmt.Sprint(name, ", node ", first, " flushes first"), func(t *testing.T) {

@@ -107,7 +107,6 @@ func TestAFailedReadDuringARenewalLosesNoLaterWrite(t *testing.T) {
 }
 
 func TestEachOfTwoParallelRenewalsGetsTheStoredWrites(t *testing.T) {
-	stepUp := inSession(func(s *reseal.Session) error { return s.StepUp(reseal.Authentication{Level: 2}) })
 	for name, do := range map[string]action{"renewal": renew, "step-up": stepUp} {
 		for _, order := range [][]int{{0, 1, 2}, {1, 0, 2}, {1, 2, 0}} {
 			t.Run(fmt.Sprint(name, ", flushed in the order ", order), func(t *testing.T) {

@@ -29,19 +29,19 @@ type layer struct {
 var layers = []layer{
 	{name: "programs", packages: []string{"cmd/reseal", "example", "internal/ontop/gateway", "internal/ontop/shareurl"}},
 	{
-		name: "on top", packages: []string{"adapter", "upstream", "virtual", "device", "admin", "resealtest", "internal/ontop/attach", "internal/ontop/signon"},
+		name: "on top", packages: []string{"adapter", "upstream", "virtual", "device", "admin", "resealtest", "internal/ontop"},
 		barred: []string{"internal/core/cookie", "internal/core/node", "internal/core/persist", "internal/core/lifecycle"},
 	},
 	{name: "API", packages: []string{"."}},
-	{name: "the browser's copy", packages: []string{"internal/core/cookie"}},
+	{name: "the browser's copy", packages: []string{"internal/core/cookie"}, barred: []string{"internal/core/node", "internal/core/persist", "store"}},
 	{name: "the node", packages: []string{"internal/core/node"}, barred: []string{"net/http"}},
 	{name: "the database's copy", packages: []string{"internal/core/persist"}, barred: []string{"net/http"}},
 	{
 		name: "decisions", packages: []string{"internal/core/lifecycle"},
-		barred: []string{"net/http", "sync", "os", "context", "log/slog"}, noClock: true,
+		barred: []string{"net/http", "sync", "os", "context", "log/slog", "crypto/rand", "math/rand"}, noClock: true,
 	},
-	// The rest of internal is parts. A new public package must be listed.
-	{name: "parts", packages: []string{"cidr", "keys", "recovery", "reverseindex", "revocation", "sealer", "store", "internal"}},
+	// The rest of internal/core is parts. A new public package must be listed.
+	{name: "parts", packages: []string{"cidr", "keys", "recovery", "reverseindex", "revocation", "sealer", "store", "internal/core"}},
 }
 
 const testSupport = "internal/test"
@@ -144,7 +144,11 @@ func TestTheLayerCheckCatchesEachViolation(t *testing.T) {
 		{"internal/core/persist", `import "@/internal/core/node"`, "imports upwards: internal/core/node (the node)"},
 		{"internal/core/lifecycle", `import "@/internal/core/persist"`, "imports upwards: internal/core/persist (the database's copy)"},
 		{"store/gossip", `import "@/internal/core/lifecycle"`, "imports upwards: internal/core/lifecycle (decisions)"},
-		{"internal/newcomer", `import "@"`, "imports upwards: . (API)"},
+		{"internal/newcomer", ``, "has no layer"},
+		{"internal/core/newcomer", `import "@"`, "imports upwards: . (API)"},
+		{".", `import "@/internal/ontop/signon"`, "imports upwards: internal/ontop/signon (on top)"},
+		{"internal/core/cookie", `import "@/internal/core/persist"`, "may not import internal/core/persist"},
+		{"internal/core/lifecycle", `import "crypto/rand"`, "may not import crypto/rand"},
 		{"adapter/oidc", `import "@/internal/core/node"`, "may not import internal/core/node"},
 		{"internal/core/node", `import "net/http"`, "may not import net/http"},
 		{"internal/core/persist", `import "net/http"`, "may not import net/http"},
