@@ -6,7 +6,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"sync"
 	"syscall"
 	"testing"
 	"time"
@@ -19,27 +18,6 @@ const (
 	stopGrace = 5 * time.Second
 	maxOutput = 64 << 10
 )
-
-var handedOut sync.Map
-
-// FreeAddr returns a loopback address that nothing listens on, and that no
-// earlier call has returned.
-func FreeAddr(t testing.TB) string {
-	t.Helper()
-	for range 100 {
-		l, err := net.Listen("tcp", "127.0.0.1:0")
-		if err != nil {
-			t.Fatal(err)
-		}
-		addr := l.Addr().String()
-		_ = l.Close()
-		if _, used := handedOut.LoadOrStore(addr, true); !used {
-			return addr
-		}
-	}
-	t.Fatal("no unused loopback port")
-	return ""
-}
 
 // Command describes a program that stays in the foreground.
 type Command struct {
