@@ -89,6 +89,11 @@ func foreignHandle(name string) [16]byte {
 	return [16]byte(sum[:])
 }
 
+func foreignSecret(name string) string {
+	sum := sha256.Sum256([]byte("reseal/1/foreign secret" + name))
+	return string(sum[:16])
+}
+
 // foreignSessions is the companion that lets in the sessions of a Bridge.
 type foreignSessions struct {
 	bridge Bridge
@@ -191,9 +196,10 @@ func (b foreignSessions) takeOver(v *visit, name string, f Foreign) {
 // name, so that parallel requests, and a client that ignores our cookies, all get
 // the same session and its time of last use.
 func (b foreignSessions) find(v *visit, caller *node.Caller, name string, f Foreign) node.Candidate {
+	var secret string
 	key, err := v.realm.m.node.Ring.Sealing()
-	if err == nil {
-		f.Key = cmp.Or(f.Key, key.ID())
+	if err == nil && f.Key == (keys.ID{}) {
+		f.Key, secret = key.ID(), foreignSecret(cmp.Or(f.Name, name))
 	}
 	subkey, ok := b.idKeys.Get(f.Key)
 	if !ok {
@@ -207,7 +213,8 @@ func (b foreignSessions) find(v *visit, caller *node.Caller, name string, f Fore
 	cached := v.realm.Cached(id)
 	if cached == nil && f.Identity.Subject != "" && !f.Created.IsZero() && !f.Identity.NotOnOrAfter.IsZero() {
 		shown.Cookie, err = v.realm.Rules.DraftForeign(lifecycle.Foreign{
-			Identity: lifecycle.Identity(f.Identity), ID: id, Handle: handle, Key: f.Key, Created: f.Created, Addresses: f.Addresses, Linked: f.Linked,
+			Identity: lifecycle.Identity(f.Identity), ID: id, Handle: handle, Key: f.Key, Secret: secret,
+			Created: f.Created, Addresses: f.Addresses, Linked: f.Linked,
 		}, &caller.Client, caller.Now)
 		if err != nil {
 			return node.Candidate{Err: foreignRefusal(v, err)}

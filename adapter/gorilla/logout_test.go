@@ -83,10 +83,11 @@ func TestLogoutHoldsForAsLongAsTheCookieLives(t *testing.T) {
 	brief := c.NewBrowser() // its record shows when the node has swept
 	require.NoError(t, brief.Login(0, reseal.Identity{Subject: "user2"}))
 	require.NoError(t, brief.Logout(0))
+	records := c.Node(0).Stats().Revocations
 
 	c.Advance(30*day - time.Millisecond)
 	require.NoError(t, c.Ring.Replace([]*keys.Key{keys.Generate("2")}))
-	require.Eventually(t, func() bool { return c.Node(0).Stats().Revocations < 2 }, patience, poll)
+	require.Eventually(t, func() bool { return c.Node(0).Stats().Revocations < records }, patience, poll)
 	assert.Empty(t, reason(holding(c, kept), 0))
 	assert.Equal(t, "revoked", reason(holding(c, old), 0))
 	c.Advance(time.Millisecond)

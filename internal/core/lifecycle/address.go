@@ -2,6 +2,7 @@ package lifecycle
 
 import (
 	"cmp"
+	"crypto/sha256"
 	"errors"
 	"net/netip"
 	"slices"
@@ -17,6 +18,9 @@ const (
 	families = 2
 	// claimsNote has the claim of each family, as 12 bytes, or as none for the login's.
 	claimsNote = "claims"
+	// secretNote keys the digests of a session whose copies may have different keys of the
+	// ring: a foreign one gets the key that seals wherever and whenever it is taken over.
+	secretNote = "secret"
 	digestBits = 40
 )
 
@@ -123,7 +127,11 @@ func (s *Session) unshownClaim(family int) (winner claim, unshown bool) {
 func (r *Rules) networkDigest(st *State, addr netip.Addr, bits int) int64 {
 	network, _ := addr.WithZone("").Prefix(min(bits, addr.BitLen())) // fails only for the zero address
 	start := network.Addr().As16()
-	mac := r.MAC(st.Key, append(start[:], st.Handle[:]...))
+	message := append(start[:], st.Handle[:]...)
+	mac := r.MAC(st.Key, message)
+	if secret, ok := st.Notes.First(secretNote); ok {
+		mac = sha256.Sum256(append([]byte(secret), message...)) // Both have a fixed length.
+	}
 	return int64(bits)<<digestBits | wire.ReadTime(mac[:])>>(8*wire.TimeSize-digestBits)
 }
 

@@ -5,14 +5,12 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
-	"pgregory.net/rapid"
 
 	"github.com/reseal-go/reseal/recovery"
 )
 
 func TestAHistorySurvivesItsNote(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
-		w := drawWorld(t)
+	inEachWorld(t, func(w *world) {
 		for _, st := range w.copies {
 			h := w.readHistory(st)
 			again, err := w.edit(st, h).finish()

@@ -109,6 +109,7 @@ type Foreign struct {
 	Identity   Identity
 	ID, Handle [16]byte
 	Key        keys.ID
+	Secret     string // see [secretNote], or ""
 	Created    time.Time
 	Addresses  []netip.Addr
 	Linked     bool
@@ -137,7 +138,10 @@ func (r *Rules) DraftForeign(f Foreign, c *Client, now int64) (*State, error) {
 	if err != nil {
 		return nil, err
 	}
-	if len(f.Addresses) == 0 {
+	if f.Secret != "" {
+		err = st.setNote(secretNote, f.Secret)
+	}
+	if err == nil && len(f.Addresses) == 0 {
 		err = r.claimFirstAddress(st, c.Address, now)
 	}
 	if err == nil {

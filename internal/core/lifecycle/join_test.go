@@ -1,33 +1,19 @@
 package lifecycle
 
 import (
-	"flag"
 	"fmt"
-	"log"
 	"maps"
 	"net/netip"
-	"os"
 	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
-	"pgregory.net/rapid"
 
 	"github.com/reseal-go/reseal/internal/core/refusal"
 	"github.com/reseal-go/reseal/recovery"
 	"github.com/reseal-go/reseal/revocation"
 )
-
-// TestMain sets rapid's defaults, which the command line can still change.
-func TestMain(m *testing.M) {
-	for name, value := range map[string]string{"seed": "1", "checks": "500", "nofailfile": "true"} {
-		if err := flag.Set("rapid."+name, value); err != nil {
-			log.Fatal(err)
-		}
-	}
-	os.Exit(m.Run())
-}
 
 // A meaning is all of a state that a handler or a check can tell.
 type meaning struct {
@@ -48,7 +34,8 @@ func (w *world) meaning(st *State) meaning {
 }
 
 // requireAlike also holds the two against each other copy, so that their histories must agree too.
-func (w *world) requireAlike(t *rapid.T, a, b *State) {
+func (w *world) requireAlike(t *testing.T, a, b *State) {
+	t.Helper()
 	require.Equal(t, w.meaning(a), w.meaning(b))
 	for _, other := range w.copies {
 		require.Equal(t, w.meaning(w.join(a, other)), w.meaning(w.join(b, other)))
@@ -56,18 +43,16 @@ func (w *world) requireAlike(t *rapid.T, a, b *State) {
 }
 
 func TestJoinIsCommutative(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
-		w := drawWorld(t)
-		a, b := w.pick(t), w.pick(t)
+	inEachWorld(t, func(w *world) {
+		a, b := w.pick(), w.pick()
 		w.requireAlike(t, w.join(a, b), w.join(b, a))
 		require.Equal(t, w.join(a, b).Revision, w.join(b, a).Revision, "or two nodes would send each other cookies for ever")
 	})
 }
 
 func TestJoinIsAssociative(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
-		w := drawWorld(t)
-		a, b, c := w.pick(t), w.pick(t), w.pick(t)
+	inEachWorld(t, func(w *world) {
+		a, b, c := w.pick(), w.pick(), w.pick()
 		left := w.join(w.join(a, b), c)
 		w.requireAlike(t, left, w.join(a, w.join(b, c)))
 		w.requireAlike(t, left, must(w.Join(&Copies{Own: a, Cookie: b, Row: c})))
@@ -75,9 +60,8 @@ func TestJoinIsAssociative(t *testing.T) {
 }
 
 func TestJoinIsIdempotent(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
-		w := drawWorld(t)
-		a, b := w.pick(t), w.pick(t)
+	inEachWorld(t, func(w *world) {
+		a, b := w.pick(), w.pick()
 		require.Same(t, a, w.join(a, a.clone()))
 		joined := must(w.Join(&Copies{Own: a, Row: b, Patches: w.patches}))
 		for _, again := range []Copies{{Row: a}, {Row: b}, {Patches: w.patches}} {
@@ -88,11 +72,10 @@ func TestJoinIsIdempotent(t *testing.T) {
 }
 
 func TestPatchesJoinInAnyOrder(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
-		w := drawWorld(t)
-		st := w.pick(t)
+	inEachWorld(t, func(w *world) {
+		st := w.pick()
 		oneByOne := st
-		for _, p := range rapid.Permutation(w.patches).Draw(t, "order") {
+		for _, p := range shuffled(w, w.patches) {
 			oneByOne = must(w.Join(&Copies{Own: oneByOne, Patches: []*Patch{p}}))
 		}
 		require.Equal(t, w.meaning(must(w.Join(&Copies{Own: st, Patches: w.patches}))), w.meaning(oneByOne))
@@ -100,11 +83,10 @@ func TestPatchesJoinInAnyOrder(t *testing.T) {
 }
 
 func TestJoinLoosensNoRestriction(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
-		w := drawWorld(t)
-		a, b := w.pick(t), w.pick(t)
+	inEachWorld(t, func(w *world) {
+		a, b := w.pick(), w.pick()
 		before := [...]State{*a, *b}
-		joined := must(w.Join(&Copies{Own: a, Cookie: b, Patches: rapid.Permutation(w.patches).Draw(t, "patches")[:len(w.patches)/2]}))
+		joined := must(w.Join(&Copies{Own: a, Cookie: b, Patches: shuffled(w, w.patches)[:len(w.patches)/2]}))
 		require.Equal(t, before, [...]State{*a, *b}, "Join has changed its arguments")
 		for _, st := range []*State{a, b} {
 			assert.Equal(t, joined.IdleTimeout, Shorter(joined.IdleTimeout, st.IdleTimeout))
@@ -122,14 +104,13 @@ func TestJoinLoosensNoRestriction(t *testing.T) {
 
 // With the records, it does not matter which copy a client shows.
 func TestEveryCopyIsJudgedByAllRestrictions(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
-		w := drawWorld(t)
+	inEachWorld(t, func(w *world) {
 		whole := w.copies[0]
 		for _, st := range w.copies {
 			whole = w.join(whole, st)
 		}
-		set := newSet(rapid.Permutation(w.records).Draw(t, "records")...)
-		s := w.session(w.pick(t), set)
+		set := newSet(shuffled(w, w.records)...)
+		s := w.session(w.pick(), set)
 		assert.Equal(t, whole.IdleTimeout, s.IdleTimeout)
 		assert.Equal(t, whole.Flags.Has(recovery.Locked), s.lockedOnDemand())
 		for _, rival := range w.copies {
@@ -146,9 +127,8 @@ func TestEveryCopyIsJudgedByAllRestrictions(t *testing.T) {
 }
 
 func TestAValueThatNobodyWroteNeverBeatsAWrite(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
-		w := drawWorld(t)
-		a, b := w.pick(t), w.pick(t)
+	inEachWorld(t, func(w *world) {
+		a, b := w.pick(), w.pick()
 		atLogin := []string{"0"}
 		for _, name := range []string{"a", "tenant"} {
 			if slices.Equal(w.join(a, b).attribute(name), atLogin) {
@@ -172,9 +152,8 @@ func TestAWriteUnderASpentIDUndoesNoneUnderTheNext(t *testing.T) {
 }
 
 func TestAnOperationIsAFunctionOfItsInput(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
-		w := drawWorld(t)
-		st := w.pick(t)
+	inEachWorld(t, func(w *world) {
+		st := w.pick()
 		before, in := *st, w.input(st, home)
 		for _, op := range []Operation{Renew{}, Renew{EndOthers: true, StepUp: &Authentication{}}, Lock{}, LowerTimeout(hour), Witness{}, Login{Draft: st}, End{Why: revocation.Logout}} {
 			first, errFirst := op.Decide(in)

@@ -115,7 +115,17 @@ func (r *Rules) carriesOver(p *Patch, st *State) bool {
 
 // LeavesOut reports whether some patch has writes that st does not take, and its row may have.
 func (r *Rules) LeavesOut(patches []*Patch, st *State) bool {
-	return slices.ContainsFunc(patches, func(p *Patch) bool { return len(p.writes) > 0 && !r.carriesOver(p, st) })
+	return slices.ContainsFunc(patches, func(p *Patch) bool {
+		return slices.ContainsFunc(p.writes, func(w write) bool { return !r.carriesOver(p, st) || w.awaited() && !r.hasHeardOf(st, w) })
+	})
+}
+
+// hasHeardOf goes by the stamp of a write. One without its value has only a key, which
+// another field may share, so a later write with that key proves nothing.
+func (r *Rules) hasHeardOf(st *State, w write) bool {
+	return slices.ContainsFunc(r.historyOf(st).listed, func(v version) bool {
+		return v.id.key == w.version.id.key && v.latest.order == w.latest.order
+	})
 }
 
 // contentOfPatch returns what a patch has for st. Its restrictions hold under any ID.

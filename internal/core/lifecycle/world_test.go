@@ -3,12 +3,13 @@ package lifecycle
 import (
 	"crypto/sha256"
 	"encoding/binary"
+	"flag"
 	"fmt"
 	"math/rand/v2"
 	"net/netip"
+	"slices"
+	"testing"
 	"time"
-
-	"pgregory.net/rapid"
 
 	"github.com/reseal-go/reseal/keys"
 	"github.com/reseal-go/reseal/revocation"
@@ -19,6 +20,7 @@ type world struct {
 	*Rules
 	now     int64
 	dice    *rand.ChaCha8
+	chance  *rand.Rand
 	copies  []*State
 	patches []*Patch
 	records []revocation.Record
@@ -101,19 +103,37 @@ func asCookie(st *State) *State { return &State{Session: st.Session, ID: st.ID, 
 
 var names = []string{"a", "tenant", "local", "item-50848566", "item-10559390"}
 
+var worlds = flag.Uint64("worlds", 300, "in how many worlds to check each property")
+
+// inEachWorld checks a property in one world for each seed, until it fails.
+func inEachWorld(t *testing.T, property func(w *world)) {
+	t.Helper()
+	var seed uint64
+	t.Cleanup(func() {
+		if t.Failed() {
+			t.Logf("in the world of seed %d", seed)
+		}
+	})
+	for seed < *worlds && !t.Failed() {
+		seed++
+		property(drawWorld(rand.New(rand.NewPCG(seed, 0))))
+	}
+}
+
 // drawWorld grows a tree of copies of one ID. Clocks jump both ways, and deletions are forgotten early.
-func drawWorld(t *rapid.T) *world {
-	w := newWorld(rapid.Bool().Draw(t, "stored"))
+func drawWorld(chance *rand.Rand) *world {
+	w := newWorld(chance.IntN(2) == 0)
+	w.chance = chance
 	w.copies = []*State{w.login(map[string][]string{"a": {"0"}, "tenant": {"0"}, "local": {"0"}})}
-	for step := range rapid.IntRange(1, 25).Draw(t, "steps") {
-		w.now = max(w.now+rapid.SampledFrom([]int64{0, 0, 1, -5000, 5000, 2 * hour}).Draw(t, "wait"), w.copies[0].Created)
-		st, name, text := w.pick(t), rapid.SampledFrom(names).Draw(t, "name"), []string{fmt.Sprint(step + 1)}
+	for step := range 1 + chance.IntN(25) {
+		w.now = max(w.now+oneOf(w, []int64{0, 0, 1, -5000, 5000, 2 * hour}), w.copies[0].Created)
+		st, name, text := w.pick(), oneOf(w, names), []string{fmt.Sprint(step + 1)}
 		away := Client{Address: netip.AddrFrom16([16]byte{0x20, 1, 15: byte(step)})}
 		proven := Client{Address: home.Address, Device: Evidence{Proof: [16]byte{byte(step + 1)}}}
 		edit := func(f func(*Edit)) Write { return func(e *Edit) error { f(e); return nil } }
 		var op Operation
 		client := home
-		switch rapid.IntRange(0, 12).Draw(t, "operation") {
+		switch chance.IntN(13) {
 		case 0, 1, 2:
 			op = edit(func(e *Edit) { e.SetAttribute(name, text) })
 		case 3, 4:
@@ -126,7 +146,7 @@ func drawWorld(t *rapid.T) *world {
 		case 6:
 			op = edit(func(e *Edit) { e.ReplaceNote(FlashNote, nil) })
 		case 7:
-			op = rapid.SampledFrom([]Operation{LowerTimeout(int64(step+100) * hour), NotePause(int64(step + 1)), Lock{}}).Draw(t, "restriction")
+			op = oneOf(w, []Operation{LowerTimeout(int64(step+100) * hour), NotePause(int64(step + 1)), Lock{}})
 		case 8:
 			op, client = BindAddress{}, away
 		case 9:
@@ -134,7 +154,7 @@ func drawWorld(t *rapid.T) *world {
 		case 10:
 			w.copies = append(w.copies, asCookie(st))
 		case 11:
-			w.copies = append(w.copies, w.join(st, w.pick(t)))
+			w.copies = append(w.copies, w.join(st, w.pick()))
 		case 12:
 			e := w.edit(st, w.historyOf(st))
 			for c := range classes {
@@ -159,6 +179,12 @@ func (w *world) try(st *State, client Client, op Operation) {
 	}
 }
 
-func (w *world) pick(t *rapid.T) *State {
-	return w.copies[rapid.IntRange(0, len(w.copies)-1).Draw(t, "copy")]
+func (w *world) pick() *State { return oneOf(w, w.copies) }
+
+func oneOf[S ~[]E, E any](w *world, all S) E { return all[w.chance.IntN(len(all))] }
+
+func shuffled[S ~[]E, E any](w *world, all S) S {
+	all = slices.Clone(all)
+	w.chance.Shuffle(len(all), func(i, j int) { all[i], all[j] = all[j], all[i] })
+	return all
 }
