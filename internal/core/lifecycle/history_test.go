@@ -16,7 +16,7 @@ func TestAHistorySurvivesItsNote(t *testing.T) {
 			again, err := w.edit(st, h).finish()
 			require.NoError(t, err)
 			read := w.readHistory(again)
-			assert.True(t, h.equal(&read))
+			assert.True(t, h.repeats(&read) && read.repeats(&h))
 		}
 	})
 }

@@ -189,14 +189,20 @@ func (r *Rules) rebuild(joined *content, newest *State, base *content) (*State, 
 		return nil, fmt.Errorf("%w: parallel writes pass 128 KiB together", ErrTooLarge)
 	case !e.sealsLike(newest) || !e.history.hasHeardOnly(&base.history):
 		e.outrank()
-	case e.Local == newest.Local && e.history.equal(&base.history):
+	case e.Local == newest.Local && e.history.repeats(&base.history):
 		return newest, nil
 	}
 	return e.finish()
 }
 
-func (h *history) equal(other *history) bool {
-	return h.unlisted == other.unlisted && h.forgotten == other.forgotten && slices.Equal(h.listed, other.listed)
+// repeats reports whether h has the versions of base. It may know a check that base lacks.
+func (h *history) repeats(base *history) bool {
+	return h.unlisted == base.unlisted && h.forgotten == base.forgotten && slices.EqualFunc(h.listed, base.listed, func(v, known version) bool {
+		if v.absent && v.id.withoutCheck() == known.id {
+			v.id = known.id
+		}
+		return v == known
+	})
 }
 
 // hasHeardOnly reports whether h knows of no write that base does not. It may hold more values.

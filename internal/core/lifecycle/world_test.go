@@ -103,7 +103,7 @@ func asCookie(st *State) *State { return &State{Session: st.Session, ID: st.ID, 
 
 var names = []string{"a", "tenant", "local", "item-50848566", "item-10559390"}
 
-var worlds = flag.Uint64("worlds", 300, "in how many worlds to check each property")
+var worlds = flag.Uint64("worlds", 600, "in how many worlds to check each property")
 
 // inEachWorld checks a property in one world for each seed, until it fails.
 func inEachWorld(t *testing.T, property func(w *world)) {
