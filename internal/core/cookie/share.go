@@ -19,7 +19,7 @@ import (
 const (
 	// A request that shows none of this node's patches may be one of a burst to assumedNodes.
 	// One that does has been around, and tells how many nodes there are.
-	assumedNodes, fewestNodes = 8, 4
+	assumedNodes, fewestNodes = 7, 4
 
 	maxUnderway = 12 // patches of one node
 	maxWriters  = 32 // other nodes in the log of one session
