@@ -1,15 +1,20 @@
 """Answers the Go tests with reader.py: a JSON list of questions in, a list of answers out."""
 
+import ipaddress
 import json
 import sys
+from dataclasses import asdict
 from pathlib import Path
 from typing import TypedDict
 
 from device import Ticket, check_challenge, judge, proof_name, read_identifier, read_offer
-from plaintext import Refused, Session
-from reader import ANONYMOUS, REMEMBERED, Reader, key_id, read_key_file, read_record, to_base64
+from plaintext import Refused, Session, need
+from reader import ANONYMOUS, REMEMBERED, Reader, Record, digest, key_id, read_key_file, read_record, to_base64
+from restrictions import Copy, read_tags
 from rows import Row, read_redis, read_sqlite
-from versions import read_versions
+from versions import History, read_history, read_versions
+
+IDLE_TIMEOUT = 3_600_000
 
 
 class Question(TypedDict, total=False):
@@ -25,6 +30,9 @@ class Question(TypedDict, total=False):
     offer: str
     identifier: str
     challenge: str
+    address: str  # judge a request from there, given the records
+    records: list[str]  # hex
+    logout: str  # a tenant that is logged out first
 
 
 def latin(data: bytes) -> str:
@@ -69,6 +77,32 @@ def show_ticket(reader: Reader, t: Ticket) -> dict[str, str | int]:
     return shown
 
 
+def show_record(r: Record) -> str:
+    return f"01{r.kind:02x}{r.key.hex()}{r.mark:012x}{r.grace:012x}{r.expiry:012x}"
+
+
+def show_history(s: Session) -> dict[str, object] | None:
+    if b"v" not in s.notes:
+        return None
+    history = read_history(s)
+    return asdict(history) | {"listed": [asdict(v) | {"check": v.check.hex()} for v in history.listed] or None}
+
+
+def judge_request(q: Question, copy: Copy, last_use: int, history: History) -> dict[str, object]:
+    s, address = copy.s, ipaddress.ip_address(q["address"])
+    tags = {key.hex(): {"marks": tag.marks or None, "attribute": latin(tag.attribute)} for key, tag in read_tags(s).items()}
+    shown = {"history": show_history(s), "tags": tags or None, "records": [show_record(r) for r in copy.makes()]}
+    if "foreign" in q:
+        need(s.notes[b"secret"] == [digest(b"reseal/1/foreign secret" + q["foreign"].encode())], "another secret")
+    copy.restrict(history)
+    need(not copy.revoked() and not ("logout" in q and copy.has_tag(b"tenant", q["logout"].encode())), "revoked")
+    need(copy.reader.now < last_use + (s.idle_timeout or IDLE_TIMEOUT), "idle")
+    need(copy.accepts(address), "address")
+    copy.bind(address)
+    s.notes = {name: values for name, values in s.notes.items() if name not in (b"claims", b"secret") and not name.startswith(b"#")}
+    return shown | {"session": show_session(s, copy.material), "inner": {"pause": s.pause}}
+
+
 def answer(q: Question) -> dict[str, object]:
     reader = Reader(read_key_file(bytes.fromhex(q["key_file"])), q["application"].encode(), q["now"])
     if "store" in q:
@@ -85,7 +119,10 @@ def answer(q: Question) -> dict[str, object]:
     if "cookies" not in q:
         return {"keys": [key_id(material)[:8].hex() for material in reader.ring]}
 
-    s, material, last_use, pause = reader.cookies(q["cookies"], q.get("anonymous", False))
+    s, material, last_use, pause, history = reader.cookies(q["cookies"], q.get("anonymous", False))
+    if "address" in q:
+        records_held = [read_record(bytes.fromhex(text)) for text in q.get("records", [])]
+        return judge_request(q, Copy(reader, s, material, records_held, [b"tenant"]), last_use, history)
     if "device" in q:
         record = read_record(bytes.fromhex(q["record"])) if "record" in q else None
         verdict = judge(reader, q["cookies"], s, material, record)

@@ -157,6 +157,53 @@ type deviceMessage struct {
 	Proof      string `json:"proof,omitempty"`
 }
 
+// restrictions is testdata/restrictions.json.
+type restrictions struct {
+	Requests map[string]restrictedRequest `json:"requests"`
+}
+
+type restrictedRequest struct {
+	visit
+	Now     int64              `json:"now"`
+	Records []string           `json:"records,omitempty"`
+	Logout  string             `json:"logout,omitempty"`
+	Refusal string             `json:"refusal,omitempty"`
+	Session session            `json:"session,omitzero"`
+	Pause   int64              `json:"pause,omitempty"`
+	History *history           `json:"history,omitempty"`
+	Tags    map[string]tagNote `json:"tags,omitempty"`
+	Makes   []string           `json:"makes,omitempty"`
+}
+
+// A history is what both values of the note v say.
+type history struct {
+	Unlisted       stamp           `json:"unlisted,omitzero"`
+	UnlistedLocal  stamp           `json:"unlisted_local,omitzero"`
+	Forgotten      stamp           `json:"forgotten,omitzero"`
+	ForgottenLocal stamp           `json:"forgotten_local,omitzero"`
+	ForgottenParts stamp           `json:"forgotten_parts,omitzero"`
+	Listed         []listedVersion `json:"listed,omitempty"`
+}
+
+type stamp struct {
+	Epoch uint32 `json:"epoch"`
+	Order int64  `json:"order"`
+}
+
+type listedVersion struct {
+	Key       uint32 `json:"key"`
+	Check     string `json:"check,omitempty"`
+	Stamp     stamp  `json:"stamp"`
+	Part      bool   `json:"part,omitempty"`
+	Absent    bool   `json:"absent,omitempty"`
+	Meanwhile *stamp `json:"meanwhile,omitempty"`
+}
+
+type tagNote struct {
+	Marks     []int64 `json:"marks,omitempty"`
+	Attribute string  `json:"attribute,omitempty"`
+}
+
 // redisDump is testdata/redis.json.
 type redisDump struct {
 	Strings    map[string]string            `json:"strings"`
@@ -177,7 +224,7 @@ func read(t *testing.T, name string) []byte {
 	return data
 }
 
-func load[T frozen | merging | devices | features | redisDump](t *testing.T, name string) (v T) {
+func load[T frozen | merging | devices | restrictions | features | redisDump](t *testing.T, name string) (v T) {
 	t.Helper()
 	require.NoError(t, json.Unmarshal(read(t, name), &v))
 	return v
@@ -201,6 +248,7 @@ func TestTheVectorsAreNeverEdited(t *testing.T) {
 		"sqlite.db":    "a09b1dbf0783019c8b78a41c5a16133107b1ada7f507abea271031ccf8bdfeee",
 		"redis.json":   "fa16b78fc00ac6e5ce3d078c0b25727b0179e37ed3b00efad4c2140b19a2c143",
 
+		"restrictions.json":     "4fee16c726911509a94d21094e7e421a52f724d4270d79705ee2c57676911d04",
 		"features-751b5c9.json": "0b1354ada9fdee57292bbefbc308c95bfdd2fbc16c5fd10387dcfae3bd445471",
 		"features-4367f23.json": "59fd2478c557ee4d6ca5738e6e3610aee20b583a871e1128e57cad3ae7a4fc8f",
 	} {

@@ -32,6 +32,10 @@ type question struct {
 	Offer       string `json:"offer,omitempty"`
 	Identifier  string `json:"identifier,omitempty"`
 	Challenge   string `json:"challenge,omitempty"`
+
+	Address string   `json:"address,omitempty"`
+	Records []string `json:"records,omitempty"`
+	Logout  string   `json:"logout,omitempty"`
 }
 
 type answer struct {
@@ -44,6 +48,8 @@ type answer struct {
 	Rows                []row
 	Verdict, Digest     string
 	Ticket              ticket
+	History             *history
+	Tags                map[string]tagNote
 }
 
 func about(t *testing.T, v cookieVector, now int64) question {

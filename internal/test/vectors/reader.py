@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from cipher import aes256_decrypt, decrypt, hkdf
 from plaintext import Refused, Session, need, read_session
 from rows import Row
-from versions import Patch, apply, read_patch
+from versions import History, Patch, apply, read_patch, renewal
 
 SKEW = 30_000
 ANONYMOUS, REMEMBERED, LOCKED, PARTIAL = 1, 2, 4, 8
@@ -68,6 +68,10 @@ def leb128(n: int) -> bytes:
 
 def derive(parent: bytes, label: bytes, a: bytes, b: bytes) -> bytes:
     return digest(parent + label + leb128(len(a)) + a + b)
+
+
+def flip(key: bytes, bits: int) -> bytes:
+    return key[:15] + bytes([key[15] ^ bits])
 
 
 @dataclass
@@ -172,8 +176,8 @@ class Reader:
                 return aes256_decrypt(self.subkey(material, b"aes-256", b"reseal device id"), data[8:])
         raise Refused("unknown key")
 
-    def cookies(self, header: str, anonymous: bool) -> tuple[Session, bytes, int, int]:
-        """Returns the session of a Cookie header, its key, its last use and its pause."""
+    def cookies(self, header: str, anonymous: bool) -> tuple[Session, bytes, int, int, History]:
+        """Returns the session of a Cookie header, its key, its last use, its pause and its versions."""
         jar = split_cookies(header)
         name = cookie_name(self.application) + ".pre" * anonymous
         heads = [(name + "." + slot, first, False) for slot in "ab" for first in jar.get(f"{name}.{slot}0", [])]
@@ -192,9 +196,9 @@ class Reader:
                 except Refused as error:
                     refusal = error
                     continue
-                apply(s, self.patches(patches, s, material), SKEW)
+                history = apply(s, self.patches(patches, s, material), SKEW)
                 use, pause = max(self.activity(value, material, session_id) for value in jar.get(slot + "t", [""]))
-                return s, material, max(use, s.written), max(pause, s.pause)
+                return s, material, max(use, s.written), max(pause, s.pause), history
         raise refusal
 
     def row(self, row: Row) -> tuple[Session, bytes]:
@@ -226,10 +230,13 @@ class Reader:
         key = self.revocation_keys(s)
         if r.kind <= 3:
             return r.key == key["session"]
+        if r.kind == 5 and r.key == flip(key["session"], 1):
+            return s.generation - renewal(s)[0] <= r.mark
         if r.kind <= 5:
             in_grace = s.generation == r.mark and self.now < r.grace
             return r.key == key["session"] and s.generation <= r.mark and not in_grace
         if r.kind == 6:
-            return r.key in (key.get("index"), key.get("subject-index"))
-        name, known = ("subject", s.subject_marks) if r.kind == 7 else ("everyone", s.everyone_marks)
-        return r.key == key[name] and s.created <= r.mark and r.mark + r.grace not in known
+            return r.key in (key["session"], key.get("index"), key.get("subject-index"))
+        keys = (key["subject"], flip(key["subject"], 2)) if r.kind == 7 else (key["everyone"],)
+        known = s.subject_marks if r.kind == 7 else s.everyone_marks
+        return r.key in keys and s.created <= r.mark and r.mark + r.grace not in known

@@ -1,8 +1,9 @@
 """The section "Versions" of docs/format.md, for reader.py."""
 
-from dataclasses import dataclass
+import hashlib
+from dataclasses import dataclass, field
 
-from plaintext import Input, Session
+from plaintext import Input, Refused, Session
 
 LOCKED = 4
 RANDOM_BITS = 14
@@ -14,6 +15,51 @@ class Version:
     order: int
     local: bool
     awaited: bool
+
+
+@dataclass
+class Stamp:
+    epoch: int  # 0 if unknown
+    order: int  # -1 if nothing is known
+
+    def later_than(self, other: "Stamp") -> bool:
+        if self.epoch and other.epoch and self.epoch != other.epoch:
+            return self.epoch > other.epoch
+        return self.order > other.order
+
+
+@dataclass
+class Listed:
+    key: int
+    check: bytes  # empty if there is none
+    stamp: Stamp
+    part: bool = False
+    absent: bool = False
+    meanwhile: Stamp | None = None
+
+
+@dataclass
+class History:
+    """Both values of the note v."""
+
+    unlisted: Stamp
+    unlisted_local: Stamp = field(default_factory=lambda: Stamp(0, -1))
+    forgotten: Stamp = field(default_factory=lambda: Stamp(0, 0))
+    forgotten_local: Stamp = field(default_factory=lambda: Stamp(0, 0))
+    forgotten_parts: Stamp = field(default_factory=lambda: Stamp(0, 0))
+    listed: list[Listed] = field(default_factory=list)
+
+    def stamp(self, kind: bytes, name: bytes, part: bytes, present: bool) -> Stamp:
+        """Returns the stamp of the value that this copy has for a field."""
+        for check in (field_check(kind, name, part), b""):
+            for v in self.listed:
+                if (v.key, v.check) == (field_key(kind, name, part), check):
+                    return v.meanwhile or v.stamp
+        forgotten = self.forgotten_parts if kind == b"p" else self.forgotten
+        return forgotten if not present and forgotten.later_than(self.unlisted) else self.unlisted
+
+    def put(self, kind: bytes, name: bytes, part: bytes, stamp: Stamp) -> None:
+        self.listed.insert(0, Listed(field_key(kind, name, part), field_check(kind, name, part), stamp))
 
 
 @dataclass
@@ -35,9 +81,17 @@ class Patch:
     writes: list[Write]  # those that are not awaited
 
 
+def field_text(kind: bytes, name: bytes, part: bytes) -> bytes:
+    return b"%s%d:%s%s" % (kind, len(name), name, part)
+
+
+def field_check(kind: bytes, name: bytes, part: bytes) -> bytes:
+    return hashlib.sha256(field_text(kind, name, part)).digest()[:6]
+
+
 def field_key(kind: bytes, name: bytes, part: bytes) -> int:
     h = 0x811C9DC5
-    for byte in b"%s%d:%s%s" % (kind, len(name), name, part):
+    for byte in field_text(kind, name, part):
         h = (h ^ byte) * 0x01000193 % 2**32
     return h
 
@@ -48,22 +102,37 @@ def read_version(data: Input) -> Version:
 
 
 def read_versions(s: Session) -> list[Version]:
-    """Returns what the note v holds: the version of the unlisted fields, and then the others."""
-    data, found = Input(b"".join(s.notes.get(b"v", []))), []
+    """Returns the first value of the note v: the version of the unlisted fields, and then the others."""
+    data, found = Input(b"".join(s.notes.get(b"v", [])[:1])), []
     while data.rest:
         found.append(read_version(data))
     return found
 
 
-def orders(s: Session) -> tuple[int, dict[int, int]]:
-    """Returns the order of the unlisted fields, and those of the others by key."""
+def read_stamp(data: Input) -> Stamp:
+    return Stamp(data.uint(), data.uint() - 1)
+
+
+def read_listed(v: Version, data: Input) -> Listed:
+    n = data.uint()
+    check = b"" if n & 1 else data.take(6)
+    meanwhile = read_stamp(data) if v.awaited else None
+    return Listed(v.key, check, Stamp(n >> 3, v.order), bool(n & 4), bool(n & 2), meanwhile)
+
+
+def read_history(s: Session) -> History:
     found = read_versions(s)
     if not found and s.revision >> 32 <= 1:
-        return 0, {}
-    if found and found[0].key == s.revision % 2**32:
-        return found[0].order, {v.key: v.order for v in found[1:]}
-    latest = max([s.written - s.created] + [v.order >> RANDOM_BITS for v in found])
-    return (latest + 1) << RANDOM_BITS, {}
+        return History(Stamp(0, 0))
+    if not found or found[0].key != s.revision % 2**32:
+        latest = max([s.written - s.created] + [v.order >> RANDOM_BITS for v in found])
+        return History(Stamp(0, (latest + 1) << RANDOM_BITS))
+    data = Input(b"".join(s.notes[b"v"][1:2]))
+    try:
+        stamps = read_stamp(data), read_stamp(data), read_stamp(data), read_stamp(data), read_stamp(data)
+        return History(*stamps, [read_listed(v, data) for v in found[1:]])
+    except Refused:
+        return History(Stamp(0, found[0].order), listed=[Listed(v.key, b"", Stamp(0, v.order)) for v in found[1:]])
 
 
 def renewal(s: Session) -> tuple[int, int | None]:
@@ -87,14 +156,24 @@ def read_patch(plaintext: bytes) -> Patch:
     return patch
 
 
+def flash_parts(s: Session) -> list[bytes]:
+    messages = s.notes.get(b"flash", [])
+    return [b"%d:%s" % (messages[:i].count(message), message) for i, message in enumerate(messages)]
+
+
+def has(s: Session, w: Write) -> bool:
+    if w.kind == b"p":
+        return w.name == b"flash" and w.part in flash_parts(s)
+    return w.name in (s.attributes if w.kind == b"a" else s.notes)
+
+
 def put(s: Session, w: Write) -> None:
     """Changes one field. Of the notes that have parts, it knows only flash."""
     values = w.values
     if w.kind == b"p":
         if w.name != b"flash":
             return
-        old = s.notes.get(w.name, [])
-        parts = [b"%d:%s" % (old[:i].count(message), message) for i, message in enumerate(old)]
+        parts = flash_parts(s)
         if w.values is None:
             parts = [part for part in parts if part != w.part]
         elif w.part not in parts:
@@ -107,18 +186,21 @@ def put(s: Session, w: Write) -> None:
         table[w.name] = values
 
 
-def apply(s: Session, patches: list[Patch], skew: int) -> None:
-    unlisted, listed = orders(s)
+def apply(s: Session, patches: list[Patch], skew: int) -> History:
+    """Joins the patches to s, and returns the versions of the result."""
+    history = read_history(s)
     renewals, renewed = renewal(s)
     for patch in patches:
         if patch.locked > s.generation - renewals:
             s.flags |= LOCKED
         if patch.idle_timeout:
             s.idle_timeout = min(s.idle_timeout or patch.idle_timeout, patch.idle_timeout)
+        parallel = renewed is not None and abs(patch.time - s.created - renewed) <= 60_000 + skew
+        if patch.id_hash != s.id_hash[:8] and not (patch.generation + 1 == s.generation and parallel):
+            continue
         for w in patch.writes:
-            key, order = field_key(w.kind, w.name, w.part), w.version.order
-            parallel = renewed is not None and abs((order >> RANDOM_BITS) - renewed) <= 60_000 + skew
-            fits = patch.id_hash == s.id_hash[:8] or patch.generation + 1 == s.generation and parallel
-            if fits and order > listed.get(key, unlisted):
+            stamp = Stamp(patch.generation + 1, w.version.order)
+            if stamp.later_than(history.stamp(w.kind, w.name, w.part, has(s, w))):
                 put(s, w)
-                listed[key] = order
+                history.put(w.kind, w.name, w.part, stamp)
+    return history
