@@ -218,7 +218,7 @@ func (b *boundSessions) Check(r *http.Request, t binding.Ticket, device [16]byte
 	v.realm.cookies.Scan(&v.cookies, nil)
 	for _, c := range v.presented(now) {
 		if c.Entry == nil || c.Entry.Key() != t.Session {
-			superseded = superseded || c.Entry != nil && c.State.Created > t.Created.UnixMilli()
+			superseded = superseded || c.Entry != nil && c.Created > t.Created.UnixMilli()
 			continue
 		}
 		err := c.CheckRevocation(now)

@@ -97,7 +97,7 @@ func (v *visit) start(id *Identity, companions []companion, replace bool) error 
 	}
 	for _, c := range caller.Replaces {
 		if c.Entry != nil && v.realm.Session(c.Entry).Verdict.Kind == 0 {
-			op.Displaces = op.Displaces || c.State.Issuer == id.Issuer && c.State.Subject == id.Subject
+			op.Displaces = op.Displaces || c.Issuer == id.Issuer && c.Subject == id.Subject
 		}
 	}
 	if v.session != nil {

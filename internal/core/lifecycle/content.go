@@ -58,9 +58,9 @@ func (c *content) version(id fieldID, class class) version {
 	return v
 }
 
-// join returns the stricter restrictions of the two, the tags of both, and of each field
+// joinContents returns the stricter restrictions of the two, the tags of both, and of each field
 // the later write. If two writes have one stamp, which takes an earlier release, a's counts.
-func (a *content) join(b *content) content {
+func joinContents(a, b *content) content {
 	joined := content{restrictions: a.restrictions.join(b.restrictions), tags: maps.Clone(a.tags)}
 	for key, attribute := range b.tags {
 		if joined.tags == nil {

@@ -58,7 +58,7 @@ func (r *Rules) Join(c *Copies) (*State, error) {
 	base := r.contentOf(newest)
 	joined := base
 	for _, other := range r.otherContents(c, states) {
-		joined = joined.join(&other)
+		joined = joinContents(&joined, &other)
 	}
 	st, err := r.stateOf(&joined, newest, &base)
 	if st == nil {
@@ -160,7 +160,7 @@ func (c *content) withoutLargestWrite() (content, bool) {
 	largest.held, largest.absent = largest.latest, true
 	deletion := contentOfNothing(restrictions{})
 	deletion.history.list(largest)
-	return c.join(&deletion), true
+	return joinContents(c, &deletion), true
 }
 
 func (r *Rules) rebuild(joined *content, newest *State, base *content) (*State, error) {

@@ -61,7 +61,7 @@ func (p Patch) With(other Patch) Patch {
 func withLater(writes, more []write) []write {
 	writes = slices.Clone(writes)
 	for _, w := range more {
-		i := slices.IndexFunc(writes, func(old write) bool { return old.version.id == w.version.id })
+		i := slices.IndexFunc(writes, func(old write) bool { return old.id == w.id })
 		switch {
 		case i < 0 && len(writes) < maxPatched:
 			writes = append(writes, w)
@@ -124,7 +124,7 @@ func (r *Rules) LeavesOut(patches []*Patch, st *State) bool {
 // another field may share, so a later write with that key proves nothing.
 func (r *Rules) hasHeardOf(st *State, w write) bool {
 	return slices.ContainsFunc(r.historyOf(st).listed, func(v version) bool {
-		return v.id.key == w.version.id.key && v.latest.order == w.latest.order
+		return v.id.key == w.id.key && v.latest.order == w.latest.order
 	})
 }
 
@@ -141,7 +141,7 @@ func (r *Rules) contentOfPatch(p *Patch, st *State) content {
 		}
 		c.history.list(w.version)
 		if !w.absent {
-			c.add(w.version.id, w.value)
+			c.add(w.id, w.value)
 		}
 	}
 	c.tags = r.tagsShownBy(c.values)
@@ -221,7 +221,7 @@ func (in *reader) write(generation uint32) write {
 	w.kind = fieldKind(in.number(math.MaxInt8))
 	w.name = in.text()
 	w.part = in.text()
-	w.version.id, w.version.class = w.field.id(), w.value.class()
+	w.id, w.version.class = w.field.id(), w.value.class()
 	count := in.number(uint64(len(in.rest)))
 	w.absent = count == 0
 	for ; count > 1; count-- {

@@ -152,7 +152,7 @@ func (in *Input) lockRecords(generation uint32) []revocation.Record {
 func (in *Input) overwriteRecords(writes []write, generation uint32) (records []revocation.Record) {
 	for _, w := range writes {
 		if w.kind == attributeField && generation > 0 {
-			records = append(records, in.restrictionRecord(overwriteKey(in.Session.Keys.Session, w.version.id), int64(generation), 0))
+			records = append(records, in.restrictionRecord(overwriteKey(in.Session.Keys.Session, w.id), int64(generation), 0))
 		}
 	}
 	return records

@@ -72,7 +72,7 @@ func (w *Whole) completeNow(ctx context.Context, r Revision, row store.Row) (st 
 	if r.Kind != lifecycle.Started {
 		return w.complete(ctx, r, row)
 	}
-	return r.WithRow(knowledgeOf(row, r.State.Revision)), nil, nil
+	return r.WithRow(knowledgeOf(row, r.Revision)), nil, nil
 }
 
 // complete follows the saving of a revision's row. The verdict is a refusal or
