@@ -116,6 +116,7 @@ func (v *visit) renewed(old *id, grace instant) {
 	v.id = &id{
 		login: old.login, name: fmt.Sprintf("s%d.%d", old.step, v.step),
 		parent: old, generation: old.generation + 1, unlocked: old.unlocked, spared: old.spared,
+		renewedAt: v.node.now(), grace: grace,
 	}
 }
 
@@ -134,10 +135,13 @@ func (v *visit) unlock(ctx context.Context) {
 		return
 	}
 	for _, candidate := range x.versions {
-		for _, served := range []version{candidate.usedFrom(v.address), candidate} {
-			if v.admits(candidate, v.address) && v.lacksProof(x, candidate, v.node.now()) != yes && v.shows(s, served) && s.Handle() == x.id.handle {
+		for _, served := range append(v.afterUse(candidate, v.address), candidate) {
+			if v.admits(x, candidate, v.address) != no && v.lacksProof(x, candidate, v.node.now()) != yes && v.shows(s, served) && s.Handle() == x.id.handle {
 				v.version = served
 				v.version.locked = false
+				if served.device != nil {
+					v.version.device = x.servedKey(served)
+				}
 				v.renewed(x.id, 0)
 				v.id.unlocked = v.id.generation
 				return
@@ -151,7 +155,7 @@ func (v *visit) logIn(ctx context.Context) {
 	d, n := v.dice, v.node
 	l := &login{
 		account: pick(d, accounts...), step: v.step, index: pick(d, "", v.drawIndex(d)),
-		created: n.now(), expires: n.now() + v.lifetime, idle: v.idle, remember: v.remember && d.percent(40),
+		origin: v.address, created: n.now(), expires: n.now() + v.lifetime, idle: v.idle, remember: v.remember && d.percent(40),
 	}
 	if l.remember {
 		l.expires, l.idle = n.now()+rememberFor, rememberIdle

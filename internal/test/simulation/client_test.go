@@ -14,6 +14,7 @@ type request struct {
 	address netip.Addr // as the rules see it
 	cookies []*cookie
 	several bool   // IDs of two sessions
+	passive bool   // it is no use of the session
 	theft   *theft // that the cookies are from, if any
 }
 
@@ -161,6 +162,7 @@ func (w *world) replay(d dice) *request {
 	for range pick(d, 0, 1, 1, 2) {
 		take(proofCookie, pick(d, related, related, related, foreign))
 	}
+	cookies = append(cookies, w.drawBackups(target.id, d)...)
 	d.Shuffle(len(cookies), func(i, j int) { cookies[i], cookies[j] = cookies[j], cookies[i] })
 
 	peer := w.origins[target.id.login]

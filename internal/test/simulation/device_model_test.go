@@ -1,6 +1,7 @@
 package simulation
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 
@@ -8,7 +9,7 @@ import (
 )
 
 // judgeDevice adds to v what the request shows of its device, and whether that is enough.
-func (s settings) judgeDevice(v *verdict, node *view, m *memory, now instant, cookies []*cookie) {
+func (s settings) judgeDevice(v *verdict, node *view, now instant, cookies []*cookie) {
 	for _, c := range cookies {
 		v.masked = v.masked || c.id == v.id && c.masked
 		if v.proof == nil && c.kind == proofCookie && c.id.login == v.id.login && now < c.expires {
@@ -24,15 +25,6 @@ func (s settings) judgeDevice(v *verdict, node *view, m *memory, now instant, co
 		} else if t != fails {
 			fails = maybe
 		}
-	}
-	// The cookies of another device do not overrule the node's own copy.
-	for _, own := range m.versions {
-		if own.device != nil && slices.ContainsFunc(v.versions, func(x version) bool { return x.device != own.device }) {
-			fails = max(fails, maybe)
-		}
-	}
-	if m.held && v.proof != nil {
-		fails = max(fails, ofAll(m.versions, func(x version) bool { return x.device != nil && x.device != v.proof }))
 	}
 	if len(v.versions) == 0 {
 		fails = min(fails, maybe) // there is no session to hold the evidence against
@@ -50,18 +42,40 @@ func (s settings) lacksProof(v *verdict, x version, now instant) truth {
 	case v.proof == nil:
 		// Cookies from before the binding.
 		over := ofAll(v.bindings, func(r *record) bool { return now >= r.grace })
+		if over == no && slices.ContainsFunc(v.bindings, func(r *record) bool { return r.witnessed }) {
+			over = maybe // A copy does not say when it was bound.
+		}
 		if x.device != nil {
 			return max(over, yes-recorded(v.bindings))
 		}
 		return min(over, recorded(v.bindings))
-	case x.device == nil:
-		return givenToOther(v.bindings, v.proof)
-	case x.device != v.proof:
-		return yes
-	case v.masked:
-		return no
+	case recorded(v.bindings) == yes:
+		return givenToOther(v.bindings, v.proof) // whatever the cookies say
+	case x.device == eitherKey:
+		return maybe
 	}
-	return min(maybe, givenToOther(v.bindings, v.proof)) // the loser of a race need not get its mask
+	return known(x.device != nil && x.device != v.proof)
+}
+
+// eitherKey is in a version that has met two keys. No answer shows which of them it has.
+var eitherKey = &deviceKey{}
+
+func joinKeys(a, b *deviceKey) *deviceKey {
+	if a != nil && b != nil && a != b {
+		return eitherKey
+	}
+	return cmp.Or(a, b)
+}
+
+// servedKey returns the key of a version that a request has been served.
+func (v *verdict) servedKey(served version) *deviceKey {
+	k := joinKeys(served.device, v.proof)
+	for _, x := range v.versions {
+		if k != nil {
+			k = joinKeys(k, x.device)
+		}
+	}
+	return k
 }
 
 func (v *view) bindings(l *login) (records []*record) {
@@ -82,6 +96,9 @@ func recorded(bindings []*record) (t truth) {
 
 // givenToOther leaves open which of two keys that have raced is the winner.
 func givenToOther(bindings []*record, k *deviceKey) truth {
+	if slices.ContainsFunc(bindings, func(r *record) bool { return r.device == nil }) {
+		return maybe
+	}
 	return min(recorded(bindings), ofAll(bindings, func(r *record) bool { return r.device != k }))
 }
 
@@ -106,11 +123,10 @@ func (v *visit) proves(l *login) bool {
 // noteBinding notes the record that an accepted request leaves if it binds its session, or masks its ID.
 func (v *visit) noteBinding() {
 	x := v.verdict
-	if x.proof == nil {
-		return
+	if x.proof == nil || slices.ContainsFunc(x.versions, func(x version) bool { return x.device != nil }) {
+		return // If the session was bound before, the node is only a witness.
 	}
-	binds := max(known(!x.masked), ofAll(x.versions, func(x version) bool { return x.device == nil }))
-	if made := min(binds, yes-recorded(x.bindings)); made != no {
+	if made := yes - recorded(x.bindings); made != no {
 		v.records = append(v.records, &record{
 			kind: bindsDevice, made: made, login: x.id.login, generation: x.id.generation, device: x.proof, grace: v.node.now() + v.grace,
 		})

@@ -12,9 +12,10 @@
 // scenario is some settings and a list of steps, which rapid draws and shrinks.
 // Nodes have skewed clocks, small caches and key files of their own. They restart,
 // and get revocation records late, in any order or never. Browsers move between
-// addresses, and their requests and responses overtake each other. One more client
-// keeps every cookie that it sees, and replays them in any combination. Each handler
-// runs to its end, and clients drop the backup cookies.
+// addresses, some of their requests are passive, and requests and responses overtake each
+// other. One more client keeps every cookie that it sees, patches and spares included, and
+// replays them in any combination. A thief copies a browser, and races it for the second
+// address family. Each handler runs to its end, and browsers drop the backup cookies.
 //
 // In two scenarios of five the nodes bind devices, and two browsers of three can. They
 // register at once, late or never, and refresh on any nodes. Thieves copy a browser's
@@ -25,7 +26,9 @@
 // happened when each was set. Of each request it says that a node must accept it,
 // must refuse it or, where the manual leaves that open, may do either. An accepted
 // request must get its own subject and all that its cookies and the node know. A
-// refused one must get a cause that applies, and no cookie.
+// refused one must get a cause that applies, and no cookie. A node knows a restriction
+// once it has accepted cookies that show it, but keeps the address or device that it knows
+// until a back end brings the record of another.
 //
 // For a million steps, with the tally of verdicts (-rapid.seed 0 is a random seed):
 //
@@ -37,15 +40,19 @@
 // policies, channels, a bridge and anonymous sessions. A handler pauses after it is
 // admitted, between its calls, at each call to the store and before its response.
 // Other requests, the write queues, records and responses go on meanwhile, in any
-// order, and any request may be cancelled. race_promises_test.go says what must hold.
+// order, and any request may be cancelled. Handlers add and read flashes, and the store
+// fails for some requests. One client replays any mix of a session's cookies, and a thief
+// tries to log out with them from another address. race_promises_test.go says what must
+// hold, and race_kept_test.go what must hold against those two.
 //
 // For ten million steps (-races.seed picks other races, or repeats one):
 //
 //	go test ./internal/test/simulation -v -timeout 0 -run NoRace -races.steps 10000000
 //
-// In a race the store never fails, no node crashes, sessions fit their cookies, and a
-// response is less than a minute late. Two requests on one node interleave between
-// their calls to Reseal, but not within them.
+// In a race no node crashes, sessions fit their cookies, and a response is less than a
+// minute late. A call to the store that fails has no effect, and none fails for a login, a
+// lock, a logout or a queue. Two requests on one node interleave between their calls to
+// Reseal, but not within them. Neither world has pauses or indexed attributes.
 //
 // # Replays
 //

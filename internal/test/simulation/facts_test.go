@@ -1,7 +1,6 @@
 package simulation
 
 import (
-	"cmp"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -60,6 +59,8 @@ type login struct {
 	idle             time.Duration // 0 for none
 	remember         bool
 	rivalled         bool // a node has taken a rival's key for it
+	origin           netip.Addr
+	claims           []claim // for the other address family, on all nodes
 }
 
 // An id is one of a session's IDs. Renewals on two nodes can give one two children.
@@ -71,6 +72,8 @@ type id struct {
 	unlocked   int       // the generation that the latest unlock made
 	spared     []*record // logouts by subject that this ID was made in knowledge of
 	large      bool      // some version took several chunks
+	renewedAt  instant
+	grace      instant // of its parent; 0 for none
 }
 
 func (i *id) String() string { return i.name }
@@ -106,14 +109,16 @@ func (v version) String() string {
 	return fmt.Sprintf("{value %q, level %d, %v, %v, locked %t, %v}", v.value, v.level, v.v4, v.v6, v.locked, v.device)
 }
 
-// mergedWith returns what a node can make of two versions. It loses no address, lock or
-// binding, and keeps either of two writes that did not know of each other.
-func (v version) mergedWith(o version) (results []version) {
+// mergedWith returns what a node can make of two versions of a login. It loses no lock or
+// binding, keeps the address that was bound first, and either of two writes that did not
+// know of each other.
+func (v version) mergedWith(o version, s settings, l *login) (results []version) {
 	for _, value := range []*assignment{v.value, o.value} {
-		if !v.value.follows(value) && !o.value.follows(value) {
-			results = union(results,
-				version{value, v.level, cmp.Or(v.v4, o.v4), cmp.Or(v.v6, o.v6), v.locked || o.locked, cmp.Or(v.device, o.device)},
-				version{value, v.level, cmp.Or(o.v4, v.v4), cmp.Or(o.v6, v.v6), v.locked || o.locked, cmp.Or(o.device, v.device)})
+		if v.value.follows(value) || o.value.follows(value) {
+			continue
+		}
+		for _, bound := range s.boundFirst(l, v, o) {
+			results = union(results, version{value, v.level, bound.v4, bound.v6, v.locked || o.locked, joinKeys(v.device, o.device)})
 		}
 	}
 	return results
@@ -140,6 +145,10 @@ func (v version) usedFrom(a netip.Addr) version {
 	if v.boundTo(a).IsValid() {
 		return v
 	}
+	return v.movedTo(a)
+}
+
+func (v version) movedTo(a netip.Addr) version {
 	if a.Is4() {
 		v.v4 = a
 	} else {
@@ -161,6 +170,8 @@ const (
 	recoveryCookie
 	activityCookie
 	proofCookie // its ID is the first of its session
+	patchCookie
+	spareCookie
 )
 
 // A cookie is one that a node has set, with what the model knows of it.
@@ -171,6 +182,7 @@ type cookie struct {
 	seal        *seal // of a recovery cookie
 	use         span  // the last use that it tells of
 	step        int
+	backup      *backup // of a patch or a spare
 
 	masked  bool       // an ID that has to be masked, whatever it looks like
 	device  *deviceKey // of a proof
@@ -190,13 +202,14 @@ func (c *cookie) String() string {
 type recordKind string
 
 const (
-	endsSession recordKind = "logout"
-	endsID      recordKind = "renewal"
-	locksID     recordKind = "lock"
-	endsIndex   recordKind = "logout by index"
-	endsSubject recordKind = "logout by subject"
-	endsAll     recordKind = "logout of all"
-	bindsDevice recordKind = "binding"
+	endsSession  recordKind = "logout"
+	endsID       recordKind = "renewal"
+	locksID      recordKind = "lock"
+	endsIndex    recordKind = "logout by index"
+	endsSubject  recordKind = "logout by subject"
+	endsAll      recordKind = "logout of all"
+	bindsDevice  recordKind = "binding"
+	bindsAddress recordKind = "address"
 )
 
 // A record is a revocation, as the model knows it.
@@ -211,10 +224,13 @@ type record struct {
 
 	// redundant means that the node knew of a logout of the session already, and need not send another.
 	redundant bool
+	// witnessed means that the node has it from cookies that it accepted, and need not send it.
+	witnessed bool
 
 	generation int
 	grace      instant    // 0 for none
-	device     *deviceKey // of a binding
+	device     *deviceKey // of a binding; nil if the model cannot tell which
+	claim      claim      // of an address
 }
 
 // A memory is what one node may have cached of an ID.

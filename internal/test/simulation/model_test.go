@@ -1,7 +1,6 @@
 package simulation
 
 import (
-	"net/netip"
 	"slices"
 	"time"
 )
@@ -39,6 +38,9 @@ type verdict struct {
 	activity span         // by its activity cookies alone
 	use      span         // by the cookies and the node together
 
+	claims  []claim // of those that the node knows, the ones that may be the first
+	patched bool    // a patch or a spare may count
+
 	masked   bool
 	proof    *deviceKey // that of the first proof that has not expired
 	bindings []*record  // the node's, of this session
@@ -65,17 +67,19 @@ func (s settings) judge(node *view, now instant, i *id, r *request) *verdict {
 		m = &memory{versions: m.versions, use: m.use, sawLock: m.sawLock}
 	}
 	recoverable := v.read(r.cookies)
-	v.versions = newest(m, v.brought, recoverable)
+	spares := v.readSpares(r.cookies, recoverable)
+	v.versions = s.newest(i.login, m, slices.Concat(v.brought, spares), recoverable)
 	if !node.ring.has(i.key) {
 		v.versions = append(v.versions, m.versions...) // it cannot open the cookie
 	}
+	patchLocks := s.applyPatches(v, r.cookies, now)
 	v.use = v.cookies.join(span{latest: m.use.latest})
 	if m.held {
 		v.use = v.use.join(m.use)
 	}
 
 	v.cached = max(known(m.held), min(maybe, known(len(m.versions) > 0)))
-	v.fails[invalid] = max(yes-max(recoverable, v.cached), known(i.created > now+s.skew))
+	v.fails[invalid] = max(yes-max(recoverable, v.cached, min(maybe, known(spares != nil))), known(i.created > now+s.skew))
 	v.fails[unknownKey] = known(!node.ring.has(i.key))
 	if recoverable == no {
 		// The cache stands in for a recovery cookie that is absent or displaced.
@@ -89,18 +93,21 @@ func (s settings) judge(node *view, now instant, i *id, r *request) *verdict {
 	}
 	v.fails[expired] = known(now >= i.expires)
 	v.fails[idle] = unusedFor(i.idle, v.use, now)
-	v.fails[address] = ofAll(v.versions, func(x version) bool { return !s.admits(x, r.address) })
+	v.claims = node.firstClaims(i.login)
+	v.fails[address] = s.refusesAddress(v, r.address)
 	v.fails[locked] = max(
 		unusedFor(s.lockAfter, v.use, now),
 		min(recoverable, ofAll(v.brought, func(x version) bool { return x.locked })),
+		min(maybe, ofAll(spares, func(x version) bool { return x.locked })),
+		patchLocks,
 		min(maybe, known(m.sawLock)))
 	s.applyRecords(v, node.records, now)
 	if s.devices {
-		s.judgeDevice(v, node, m, now, r.cookies)
+		s.judgeDevice(v, node, now, r.cookies)
 	}
 	if v.graced == yes && !s.anyAddress {
 		// To bind an address is to write, which a grace does not allow.
-		binds := ofAll(v.versions, func(x version) bool { return !x.boundTo(r.address).IsValid() })
+		binds := ofAll(v.versions, func(x version) bool { return !s.sameClient(x.boundTo(r.address), r.address) })
 		v.fails[revoked] = max(v.fails[revoked], min(maybe, binds))
 	}
 	return v
@@ -136,11 +143,11 @@ func whole(s *seal, cookies []*cookie) bool {
 }
 
 // newest returns the versions that can come of a node's and a request's.
-func newest(m *memory, brought []version, recoverable truth) (winners []version) {
+func (s settings) newest(l *login, m *memory, brought []version, recoverable truth) (winners []version) {
 	var offered []version // by any of the request's cookies together
 	for _, b := range brought {
 		for _, other := range offered {
-			offered = union(offered, b.mergedWith(other)...)
+			offered = union(offered, b.mergedWith(other, s, l)...)
 		}
 		offered = union(offered, b)
 	}
@@ -152,7 +159,7 @@ func newest(m *memory, brought []version, recoverable truth) (winners []version)
 	}
 	for _, own := range m.versions {
 		for _, other := range offered {
-			winners = union(winners, own.mergedWith(other)...)
+			winners = union(winners, own.mergedWith(other, s, l)...)
 		}
 	}
 	return winners
@@ -169,25 +176,9 @@ func unusedFor(limit time.Duration, use span, now instant) truth {
 	return maybe
 }
 
-func (s settings) admits(v version, a netip.Addr) bool {
-	bound := v.boundTo(a)
-	switch {
-	case s.anyAddress:
-		return true
-	case !bound.IsValid():
-		return !s.strict
-	case a.Is6() && s.ipv6Prefix > 0 && netip.PrefixFrom(bound, s.ipv6Prefix).Contains(a):
-		return true
-	}
-	return a == bound || slices.ContainsFunc(unreliableNetworks, func(text string) bool {
-		network := netip.MustParsePrefix(text)
-		return network.Contains(a) && network.Contains(bound)
-	})
-}
-
 // applyRecords adds to v what the node's revocation records say.
 func (s settings) applyRecords(v *verdict, records []*record, now instant) {
-	graces := 0
+	var graces []instant
 	for _, r := range records {
 		c, t := revoked, min(r.made, s.covers(r, v.id, now))
 		if t == no {
@@ -203,9 +194,9 @@ func (s settings) applyRecords(v *verdict, records []*record, now instant) {
 			}
 		case r.kind == endsID && own && now <= r.grace && r.grace > 0:
 			// Another renewal ends a grace. Whether a second step-up of the same ID does is not said.
-			graces++
+			graces = append(graces, r.grace)
 			v.graced = yes
-			t = min(maybe, known(now == r.grace || graces > 1))
+			t = min(maybe, known(now == r.grace || graces[0] != r.grace))
 		}
 		v.fails[c] = max(v.fails[c], t)
 		if t == yes {
@@ -217,7 +208,7 @@ func (s settings) applyRecords(v *verdict, records []*record, now instant) {
 // covers says whether a record applies to an ID.
 func (s settings) covers(r *record, i *id, now instant) truth {
 	switch r.kind {
-	case bindsDevice:
+	case bindsDevice, bindsAddress:
 		return no // it ends nothing
 	case endsSession:
 		return known(r.login == i.login)

@@ -2,9 +2,9 @@ package simulation
 
 import (
 	"context"
+	"encoding/hex"
 	"fmt"
 	"log/slog"
-	"math"
 	"os"
 	"path/filepath"
 	"slices"
@@ -121,10 +121,7 @@ func (n *node) revoke(records ...*record) {
 	for _, r := range records {
 		m := message{record: r}
 		sent = slices.DeleteFunc(sent, func(wire revocation.Record) bool {
-			own := len(records) == 1 || (wire.Kind == revocation.Renewed) == (r.kind == endsID)
-			if isBinding(wire) || r.kind == bindsDevice {
-				own = isBinding(wire) && r.kind == bindsDevice
-			}
+			own := r.isSentAs(wire)
 			if own {
 				m.wire = append(m.wire, wire)
 			}
@@ -133,7 +130,7 @@ func (n *node) revoke(records ...*record) {
 		if r.kind == bindsDevice && r.made == maybe {
 			r.made = known(len(m.wire) > 0)
 		}
-		if len(m.wire) == 0 && r.redundant {
+		if len(m.wire) == 0 && (r.redundant || r.witnessed) {
 			continue
 		}
 		w.published = append(w.published, m)
@@ -144,13 +141,32 @@ func (n *node) revoke(records ...*record) {
 		}
 	}
 	if len(sent) > 0 {
-		w.fail("node %d published %d records for a step that revokes nothing", n.number, len(sent))
+		w.fail("node %d published records that the step does not call for: %+v", n.number, sent)
 	}
 }
 
-// isBinding tells a binding's record from a renewal's by its mark, which is no generation.
-func isBinding(r revocation.Record) bool {
-	return r.Kind == revocation.Renewed && r.Mark > math.MaxUint16
+// isSentAs reports whether a published record stands for r. docs/format.md has the keys.
+func (r *record) isSentAs(wire revocation.Record) bool {
+	if wire.Kind != revocation.Renewed && wire.Kind != revocation.Locked {
+		return !slices.Contains([]recordKind{endsID, locksID, bindsDevice, bindsAddress}, r.kind)
+	}
+	if r.login == nil {
+		return false
+	}
+	handle, _ := hex.DecodeString(r.login.handle)
+	session := revocation.NewScope("default").Keys(r.login.issuer, r.login.subject, "", [16]byte(handle)).Session
+	switch r.kind {
+	case endsID:
+		return wire.Key == session && wire.Kind == revocation.Renewed && wire.Mark == int64(r.generation)
+	case locksID:
+		return (wire.Key == session || wire.Key == session.Lock()) && wire.Kind == revocation.Locked && wire.Mark == int64(r.generation)
+	case bindsDevice:
+		return wire.Key == session.Binding()
+	case bindsAddress:
+		session[len(session)-1] ^= map[bool]byte{true: 3, false: 4}[r.claim.address.Is4()]
+		return wire.Key == session
+	}
+	return false
 }
 
 func (n *node) deliver(m message) {

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -20,6 +21,10 @@ const (
 	guarded        action = "policy"           // a read of a route that needs a step-up
 	intrude        action = "intrusion"        // a read with the cookies, from another channel
 	startAnonymous action = "anonymous start"
+	addFlash       action = "new flash"
+	takeFlashes    action = "reading of flashes"
+	replay         action = "replay" // a read with any cookies that were ever set
+	steal          action = "theft"  // a logout with such cookies, from another address
 )
 
 // A flight is a request of a race, from when it is sent until its response lands.
@@ -33,12 +38,12 @@ type flight struct {
 	dice    dice
 	rivalry *rivalry
 
-	request  *http.Request
-	response *httptest.ResponseRecorder
-	cancel   context.CancelFunc
-	id       *ticket // that the browser had, or nil
-	visitor  *ticket // the anonymous one that it had
-	sentAt   instant
+	request           *http.Request
+	response          *httptest.ResponseRecorder
+	cancel            context.CancelFunc
+	id                *ticket // that the browser had, or nil
+	visitor           *ticket // the anonymous one that it had
+	sentAt, arrivedAt instant
 
 	sent, arrived moment
 	records       int  // that the node had when it arrived
@@ -56,6 +61,9 @@ type flight struct {
 	issued  *ticket   // a new ID
 	effects []*effect // that its response tells of
 	seen    []*update
+
+	storeFails  bool // in each call that the request makes
+	shareIsFull bool // its node may have had no room for a patch
 }
 
 func (f *flight) String() string { return fmt.Sprint("request ", f.number) }
@@ -88,6 +96,9 @@ func (w *race) send(u *user, a action, n *server, d dice) *flight {
 	ctx, cancel := context.WithCancel(context.WithValue(context.Background(), flightKey{}, f))
 	f.request = (&http.Request{Method: http.MethodGet, URL: home, Header: header, RemoteAddr: "192.0.2.1:4000", ProtoMajor: 2}).WithContext(ctx)
 	f.cancel = cancel
+	if a == steal {
+		f.request.RemoteAddr = "192.0.2.2:4000"
+	}
 	for _, other := range w.flights {
 		if other.user == u {
 			other.overlaps, f.overlaps = true, true
@@ -101,17 +112,18 @@ func (w *race) send(u *user, a action, n *server, d dice) *flight {
 func (f *flight) cancelled() bool { return f.request.Context().Err() != nil }
 
 func (f *flight) serve() {
-	f.arrived, f.records = f.race.tick(), f.node.records
+	f.arrived, f.arrivedAt, f.records = f.race.tick(), f.race.now(), f.node.records
 	f.node.manager.Middleware(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
 		f.request = r
 		refusal := f.admit(r.Context())
-		if f.action != read {
+		if f.action != read && f.action != replay {
 			f.pause()
 			f.act(r.Context(), refusal)
 		}
 		f.pause()
 	})).ServeHTTP(f.response, f.request)
 	f.answered, f.node.busy = true, nil
+	f.notePatches()
 	f.race.log("%v is answered", f)
 }
 
@@ -149,6 +161,10 @@ func (f *flight) admit(ctx context.Context) (refusal error) {
 		}
 		return refusal
 	}
+	if f.action == replay || f.action == steal {
+		w.checkKeptCookies(f, f.session, refusal)
+		return refusal
+	}
 	f.user.refusal = refusal
 	w.checkAdmission(f, f.session, refusal)
 	if f.action == guarded && refusal == nil {
@@ -176,11 +192,17 @@ func (f *flight) act(ctx context.Context, refusal error) {
 		f.startAnonymous(ctx)
 	case a == logOut:
 		f.logOut(ctx)
+	case a == steal:
+		f.race.log("%v: logout returns %v", f, m.Logout(ctx))
 	case a == unlock && errors.Is(refusal, reseal.ErrLocked):
 		f.renew(func() error { _, err := m.Unlock(ctx); return err })
 	case s == nil:
 	case a == write:
 		f.write()
+	case a == addFlash:
+		f.addFlash()
+	case a == takeFlashes:
+		f.takeFlashes()
 	case a == lock:
 		f.lock()
 	case a == renew:
@@ -267,9 +289,10 @@ func (f *flight) renew(call func() error) {
 		return
 	}
 	f.issued = old.successor(f)
+	f.returned(f.issued.renewal)
 	switch f.id = f.issued; f.action {
 	case stepUp:
-		f.id.level = 1
+		f.id.level, f.id.graceEnds = 1, f.race.now()+raceGrace+f.race.skew
 	case unlock:
 		f.id.unlocked, f.id.lastUnlock = f.id.generation, max(f.id.lastUnlock, f.id.generation)
 	}
@@ -393,12 +416,16 @@ func (w *race) land(f *flight) {
 			if w.ids[h.Value], gotID = cmp.Or(f.issued, f.id), true; f.issued == nil {
 				w.tally.add("done: take-over")
 			}
-		case h.Name == loginCookie && f.action != logOut:
+		case h.Name == loginCookie && f.action != logOut && f.action != steal:
 			w.fail(keepsLogins, "the response to %v deletes the ID", f)
 		}
 		changes, names = append(changes, c), append(names, map[bool]string{true: "-", false: "+"}[c.cookie == nil]+strings.TrimPrefix(h.Name, loginCookie))
 	}
 	w.log("%v lands: %v", f, names)
+	w.keep(f, changes)
+	if f.action == replay || f.action == steal {
+		return
+	}
 	if id := f.issued; id != nil && !gotID && !id.ending && !id.retired() {
 		w.fail(keepsLogins, "the response to %v lacks the new ID", f)
 	}
@@ -416,6 +443,10 @@ func (w *race) land(f *flight) {
 	now := w.tick()
 	for _, e := range f.effects {
 		e.landed = now
+	}
+	if f.overlaps && f.shareIsFull && !gotID && !slices.ContainsFunc(changes, change.setsPatch) {
+		w.tally.add("event: no room for a patch")
+		f.forgetLanding()
 	}
 	// A response that races with no other also carries what its node had from lost ones.
 	for _, u := range f.seen {

@@ -16,15 +16,17 @@ import (
 type promise string
 
 const (
-	keepsWrites    promise = "no acknowledged write is lost"
-	agrees         promise = "all nodes keep the same one of two writes"
-	keepsLocks     promise = "only Unlock unlocks"
-	keepsLogins    promise = "no race costs a login"
-	keepsOut       promise = "logouts, channels and policies hold"
-	keepsLimit     promise = "of simultaneous logins, as many succeed as the limit allows"
-	staysAvailable promise = "a healthy store is never reported as unavailable"
-	reportsEnds    promise = "Ended fires once an end is certain, and not before"
-	succeeds       promise = "a call fails only for a documented cause"
+	keepsWrites       promise = "no acknowledged write is lost"
+	agrees            promise = "all nodes keep the same one of two writes"
+	keepsLocks        promise = "only Unlock unlocks"
+	keepsLogins       promise = "no race costs a login"
+	keepsOut          promise = "logouts, channels and policies hold"
+	keepsRestrictions promise = "no kept cookie sheds a restriction"
+	showsFlashes      promise = "a flash is shown once"
+	keepsLimit        promise = "of simultaneous logins, as many succeed as the limit allows"
+	staysAvailable    promise = "a healthy store is never reported as unavailable"
+	reportsEnds       promise = "Ended fires once an end is certain, and not before"
+	succeeds          promise = "a call fails only for a documented cause"
 )
 
 // A moment is a place in the order of events. 0 is never.
@@ -65,6 +67,9 @@ type session struct {
 	ending     bool    // a call has begun that may end it
 	logout     *effect // one that has returned
 	ids        []*ticket
+	takers     int // calls of Flashes that are under way
+	kept       []keptCookie
+	patches    []sentPatch
 }
 
 // A ticket is one of a session's IDs.
@@ -73,9 +78,12 @@ type ticket struct {
 	parent                      *ticket
 	inherited                   []*update // that the renewal had to see
 	name                        string
-	generation, unlocked, level int       // unlocked is the generation that the latest Unlock made
-	flushed                     moment    // when all queues were first empty after it was made
-	servers                     []*server // that have accepted it
+	generation, unlocked, level int                // unlocked is the generation that the latest Unlock made
+	flushed                     moment             // when all queues were first empty after it was made
+	servers                     []*server          // that have accepted it
+	renewal                     *effect            // that made it, or nil
+	graceEnds                   instant            // of its parent, on the slowest clock
+	accepted                    map[*server]moment // first
 }
 
 func (t *ticket) String() string {
@@ -106,6 +114,7 @@ type update struct {
 	effect
 	value    string
 	replaces []*update
+	final    bool // its request has also renewed the ID
 }
 
 func (w *race) inCookies(field string) bool {
@@ -116,7 +125,9 @@ func (w *race) inStore(s *session) bool { return w.stores() && (s.subject != "" 
 
 // carries reports whether a browser knew of an effect when it sent a request. It
 // need not if it has had another session since, even if a late ID cookie has undone that.
-func (f *flight) carries(e *effect) bool { return e.landed.before(f.sent) && !e.id.left }
+func (f *flight) carries(e *effect) bool {
+	return e.landed.before(f.sent) && !e.id.left && f.action != replay
+}
 
 // mustSee reports whether a request must see an update, or one that may have won against it.
 func (w *race) mustSee(f *flight, field string, u *update) bool {
@@ -128,7 +139,7 @@ func (w *race) mustSee(f *flight, field string, u *update) bool {
 	// any number. If one ID is renewed twice, either new ID may miss the write.
 	follows := u.id == id || id.forks == 0
 	told := slices.Contains(id.inherited, u) || f.carries(&u.effect) && follows && u.id.generation+1 >= id.generation
-	stored := w.inStore(id.session) && !id.retired() && (w.backEnd == storage || u.flushed.before(f.arrived) && id.flushed.before(f.arrived))
+	stored := w.inStore(id.session) && !w.afterOutage && !id.retired() && (w.backEnd == storage || u.flushed.before(f.arrived) && id.flushed.before(f.arrived))
 	cached := u.node == f.node && u.id == id && w.cacheSize == roomy && !w.awaitsAnother(f, field, u)
 	return told && w.inCookies(field) || stored && (told || follows && w.rereads) || cached
 }
@@ -168,6 +179,7 @@ func (w *race) checkValues(f *flight, s *reseal.Session) {
 		switch i := slices.IndexFunc(f.id.updates[field], explains); {
 		case i >= 0 && got != "":
 			f.seen = append(f.seen, f.id.updates[field][i])
+		case i < 0 && got == "" && f.id.mayHaveLost(field, due):
 		case i < 0 && len(due) > 0:
 			w.fail(keepsWrites, "%v sees %s=%q after the write of %q", f, field, got, due[len(due)-1].value)
 		case i < 0 && got != "":
@@ -176,9 +188,19 @@ func (w *race) checkValues(f *flight, s *reseal.Session) {
 	}
 }
 
+// mayHaveLost reports whether a renewal beside one of t's has overwritten an attribute, and
+// all the writes that are due are from before. The attribute is then absent under t.
+func (t *ticket) mayHaveLost(field string, due []*update) bool {
+	return field != noteField && field != timeoutField && slices.ContainsFunc(t.updates[field], func(u *update) bool {
+		isLater := func(other *update) bool { return other.id.generation >= u.id.generation }
+		return u.final && u.id.generation <= t.generation && !t.descendsFrom(u.id) && !slices.ContainsFunc(due, isLater)
+	})
+}
+
 // newUpdate notes a write that is about to be made.
 func (w *race) newUpdate(f *flight, field, value string) *update {
-	u := &update{effect{id: f.id, node: f.node}, value, w.due(f, field)}
+	u := &update{effect: effect{id: f.id, node: f.node}, value: value, replaces: w.due(f, field)}
+	u.final = f.issued != nil && f.issued.parent != nil
 	f.id.updates[field] = append(f.id.updates[field], u)
 	return u
 }
@@ -218,6 +240,7 @@ func (w *race) checkAdmission(f *flight, s *reseal.Session, refusal error) {
 	if id.handle == "" {
 		id.handle = s.Handle()
 	}
+	w.checkRestrictions(f, s)
 	if s.Subject() != id.subject || s.Handle() != id.handle || s.Level() != id.level {
 		w.fail(keepsLogins, "%v gets a session of %q at level %d", f, s.Subject(), s.Level())
 	}
@@ -233,6 +256,7 @@ func (w *race) checkAdmission(f *flight, s *reseal.Session, refusal error) {
 func (w *race) checkError(f *flight, p promise, err error) {
 	switch id := f.id; {
 	case err == nil:
+	case errors.Is(err, reseal.ErrUnavailable) && f.storeFails:
 	case errors.Is(err, reseal.ErrUnavailable):
 		w.fail(staysAvailable, "%v: %v", f, err)
 	case id == nil || !errors.Is(err, reseal.ErrNoSession):
@@ -303,6 +327,7 @@ func (t *ticket) successor(f *flight) *ticket {
 		session: t.session, parent: t, name: fmt.Sprint(t.name, ".", f.number),
 		generation: t.generation + 1, unlocked: t.unlocked, level: t.level, servers: []*server{f.node},
 	}
+	next.renewal = &effect{id: next, node: f.node}
 	for _, field := range fields {
 		next.inherited = append(next.inherited, f.race.due(f, field)...)
 	}

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"errors"
 	"iter"
 	"net/http"
 	"slices"
@@ -106,10 +107,15 @@ func (n *server) ungate() {
 }
 
 // await holds up a call to the store until the race lets it go on.
-func (n *server) await(ctx context.Context, call string) {
+func (n *server) await(ctx context.Context, call string) error {
 	if f := flightOf(ctx); f != nil {
 		f.awaitStore(call)
-		return
+		if f.storeFails {
+			f.race.tally.add("event: failure of the store")
+			f.race.afterOutage = true
+			return errStoreDown
+		}
+		return nil
 	}
 	turn := make(chan struct{})
 	n.mu.Lock()
@@ -120,7 +126,10 @@ func (n *server) await(ctx context.Context, call string) {
 	}
 	n.mu.Unlock()
 	<-turn
+	return nil
 }
+
+var errStoreDown = errors.New("the store is down")
 
 // A gatedLink takes records only once the handler that made them is blocked. Otherwise
 // chance would decide whether a cancelled request finds them shared.
@@ -134,25 +143,34 @@ func (l gatedLink) Publish(ctx context.Context, records []revocation.Record) err
 	return l.link.Publish(ctx, records)
 }
 
-// A gatedStore is one node's connection to a database that never fails, and whose
-// calls take turns as the race says. It orders by ID the rows that a store may give in any order.
+// A gatedStore is one node's connection to a database, whose calls take turns and
+// fail as the race says. It orders by ID the rows that a store may give in any order.
 type gatedStore struct {
 	gatedLink
 	rows store.Sessions
 }
 
 func (s *gatedStore) Save(ctx context.Context, rows []store.Row) error {
-	s.node.await(ctx, "saves")
+	err := s.node.await(ctx, "saves")
+	if err != nil {
+		return err
+	}
 	return s.rows.Save(ctx, rows)
 }
 
 func (s *gatedStore) Load(ctx context.Context, id [16]byte) (store.Row, error) {
-	s.node.await(ctx, "loads")
+	err := s.node.await(ctx, "loads")
+	if err != nil {
+		return store.Row{}, err
+	}
 	return s.rows.Load(ctx, id)
 }
 
 func (s *gatedStore) List(ctx context.Context, subject revocation.Key, limit int) ([]store.Row, error) {
-	s.node.await(ctx, "lists")
+	err := s.node.await(ctx, "lists")
+	if err != nil {
+		return nil, err
+	}
 	rows, err := s.rows.List(ctx, subject, limit)
 	slices.SortFunc(rows, func(a, b store.Row) int { return cmp.Or(cmp.Compare(b.Expires, a.Expires), byID(a, b)) })
 	return rows, err

@@ -15,6 +15,7 @@ import (
 const (
 	raceLifetime = 8 * time.Hour
 	raceIdle     = time.Hour
+	raceGrace    = 10 * time.Second // the default StepUpGrace
 	loweredIdle  = 50 * time.Minute
 	roomy        = 1000 // a cache of this size evicts nothing
 
@@ -39,6 +40,7 @@ const (
 type setup struct {
 	backEnd                                 backEnd
 	noRecovery, rereads, storesAnonymous    bool
+	outages                                 bool
 	endOldest, channel, bridge, events      bool
 	nodes, users, limit, cacheSize, workers int
 	skew                                    time.Duration
@@ -58,6 +60,7 @@ func drawSetup(d dice) setup {
 	}
 	s.channel, s.events = d.percent(25), d.percent(15)
 	s.bridge = !s.channel && !s.noRecovery && d.percent(40)
+	s.outages = s.stores() && d.percent(30)
 	return s
 }
 

@@ -80,6 +80,8 @@ func TestNoRaceBreaksAPromise(t *testing.T) {
 		"done: write after cancellation", "done: write to a renewed ID", "done: write to an anonymous session",
 		"checked: persisted write", "checked: unpersisted write", "checked: agreement", "checked: lock", "checked: lock across a renewal",
 		"checked: logout", "checked: channel", "checked: policy", "checked: carry", "checked: end",
+		"checked: replay", "checked: thief", "checked: spent ID", "checked: spent ID by its successor", "checked: lowered timeout", "checked: overwrite",
+		"checked: waiting flash", "checked: flash that was shown", "event: failure of the store",
 		"event: response for an earlier ID", "event: pause in the store", "event: wait for a rival", "event: restart",
 	} {
 		assert.GreaterOrEqual(t, counts[name], 10, "the races hardly reach %q", name)

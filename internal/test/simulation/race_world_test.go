@@ -28,6 +28,10 @@ type race struct {
 	brokenAt int     // in the trace
 	moment   moment
 
+	// afterOutage is set from a failure of the store until the cluster has settled. Meanwhile
+	// rows may lack writes, and nodes may serve a session without its row.
+	afterOutage bool
+
 	ring      *keys.Ring
 	rows      *memstore.Store
 	servers   []*server
@@ -107,6 +111,7 @@ var raceMoves = []weight[func(*race, dice)]{
 	{220, (*race).browse},
 	{470, (*race).advanceAny},
 	{110, (*race).completeAny},
+	{50, (*race).replayKept},
 	{15, (*race).cancelAny},
 	{70, (*race).runQueue},
 	{40, (*race).deliverRecords},
@@ -136,6 +141,7 @@ func (w *race) browse(d dice) {
 	}
 	a := weighted(d, []weight[action]{
 		{25, read}, {50, write}, {2, logIn}, {1, crossSiteLogIn}, {2, logOut}, {5, renew}, {5, stepUp}, {3, lock}, {3, guarded}, {2, intrude},
+		{6, addFlash}, {6, takeFlashes},
 	})
 	switch id, _ := w.held(u); {
 	case len(underWay) >= maxTabs:
@@ -154,7 +160,12 @@ func (w *race) browse(d dice) {
 	case a == intrude && !w.channel:
 		a = read
 	}
-	if f := w.send(u, a, n, d); d.percent(50) {
+	f := w.send(u, a, n, d)
+	if w.outages && slices.Contains([]action{read, write, renew, stepUp}, a) && d.percent(5) {
+		w.log("the store fails for %v", f)
+		f.storeFails = true
+	}
+	if d.percent(50) {
 		w.advance(f, true)
 	}
 }
@@ -334,7 +345,7 @@ func (w *race) settle() {
 	for _, e := range w.unflushed {
 		e.flushed = now
 	}
-	w.unflushed = nil
+	w.unflushed, w.afterOutage = nil, false
 	for _, id := range w.ids {
 		id.flushed = cmp.Or(id.flushed, now)
 	}

@@ -22,6 +22,7 @@ func (v *visit) respond(header http.Header) *response {
 			v.fail("a response that must change nothing sets %s", h.Name)
 		}
 		if isBackup(h.Name) {
+			v.keepBackup(h)
 			continue
 		}
 		if h.MaxAge < 0 {
@@ -54,7 +55,7 @@ func (v *visit) respond(header http.Header) *response {
 }
 
 // isBackup reports whether a cookie is a patch or a spare. A node may leave those out
-// for lack of room, so the rules must hold without them, and these clients drop them.
+// for lack of room, so the rules must hold without them, and only the client that replays keeps them.
 func isBackup(name string) bool { return strings.Contains(name, ".w") || strings.HasSuffix(name, ".s") }
 
 func (v *visit) checkCookies(set [3]bool, sealed *seal) {
@@ -65,28 +66,33 @@ func (v *visit) checkCookies(set [3]bool, sealed *seal) {
 	if due := came.id == nil || came.proof != nil && !came.masked; set[idCookie] != due {
 		v.fail("the ID cookie is set: %t, but the ID is new or is to be masked: %t", set[idCookie], due)
 	}
-	if !set[recoveryCookie] && !slices.Contains(came.brought, v.version) {
+	isServed := func(x version) bool {
+		if x.device != nil && v.version.device == eitherKey {
+			x.device = eitherKey
+		}
+		return x == v.version
+	}
+	if !set[recoveryCookie] && !slices.ContainsFunc(came.brought, isServed) {
 		v.fail("the response lacks revision %v, and the request had %v", v.version, came.brought)
 	}
 	// Afterwards the client's cookies must tell of a use within the refresh interval.
-	due := v.node.now() - refresh(v.id.login)
+	due := v.used().earliest - refresh(v.id.login)
 	switch {
 	case v.id.idle == 0 && v.lockAfter == 0, set[activityCookie] || came.activity.latest >= due:
 	case set[recoveryCookie]:
 		for _, c := range sealed.chunks {
 			c.use.earliest = due
 		}
-	case came.cookies.latest < due && !v.hasTwinActivity():
+	case came.cookies.latest < due && !v.hasStrayActivity(due):
 		v.fail("the activity cookie is %v overdue", due-came.cookies.latest)
 	}
 }
 
-// hasTwinActivity reports whether the request has another ID's activity cookie from the
-// very millisecond of one of this ID's. A node need not tell them apart: the time is true.
-func (v *visit) hasTwinActivity() bool {
-	return slices.ContainsFunc(v.cookies, func(other *cookie) bool {
-		return other.kind == activityCookie && other.id != v.id && slices.ContainsFunc(v.seen, func(own *cookie) bool {
-			return own.kind == activityCookie && own.id == v.id && own.use.earliest == other.use.earliest
-		})
+// hasStrayActivity reports whether the request has another ID's activity cookie that is not
+// due yet, and tells of no later use than the node knows. A node need not verify that one:
+// at worst the session looks idle sooner.
+func (v *visit) hasStrayActivity(due instant) bool {
+	return slices.ContainsFunc(v.cookies, func(c *cookie) bool {
+		return c.kind == activityCookie && c.id != v.id && c.use.latest >= due && c.use.earliest <= v.verdict.use.latest
 	})
 }

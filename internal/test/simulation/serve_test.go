@@ -1,7 +1,6 @@
 package simulation
 
 import (
-	"cmp"
 	"context"
 	"net/http"
 	"net/http/httptest"
@@ -51,6 +50,10 @@ func (w *world) serve(n *node, r *request, d dice) *response {
 
 	wire := &http.Request{Method: http.MethodGet, URL: home, Header: http.Header{}}
 	wire.RemoteAddr = netip.AddrPortFrom(r.peer, 4000).String()
+	if r.passive {
+		v.log("  it is passive")
+		wire.Header.Set(passiveHeader, "1")
+	}
 	if len(pairs) > 0 {
 		cut := pick(d, len(pairs), len(pairs), 1+d.IntN(len(pairs)))
 		for line := range slices.Chunk(pairs, cut) {
@@ -86,6 +89,9 @@ func (v *visit) brought() *id {
 
 // used is the last use that the node has after the visit.
 func (v *visit) used() span {
+	if v.passive {
+		return v.verdict.use
+	}
 	use := span{v.node.now(), v.node.now()}
 	if v.verdict != nil && v.verdict.id.login == v.id.login {
 		use.latest = max(use.latest, v.verdict.use.latest)
@@ -125,6 +131,7 @@ func (v *visit) admit(ctx context.Context, verdicts []*verdict) {
 			v.records = append(v.records, &record{kind: endsSession, made: maybe, login: x.id.login})
 		}
 	}
+	v.witness(ctx, verdicts)
 	v.node.noteEvictions()
 	if v.id != nil {
 		*v.node.memory(v.id) = memory{held: true, versions: []version{v.version}, use: v.used(), sawLock: v.node.memory(v.id).sawLock}
@@ -138,7 +145,7 @@ func (v *visit) glimpse(x *verdict) {
 	if x == v.verdict && v.session != nil {
 		m.use.latest = max(m.use.latest, v.node.now())
 	}
-	for _, b := range x.brought {
+	for _, b := range slices.Concat(x.brought, x.versions) {
 		m.sawLock = m.sawLock || b.locked
 	}
 	m.versions = union(m.versions, x.versions...)
@@ -175,22 +182,20 @@ func (v *visit) checkAcceptance() {
 		v.fail("%v expires at %v under key %v, not at %v under key %v", x.id, s.Expires(), s.KeyID(), want, keyID(x.id.key))
 	}
 	for _, candidate := range x.versions {
-		if candidate.locked || !v.admits(candidate, v.address) || v.lacksProof(x, candidate, v.node.now()) == yes {
+		if candidate.locked || v.admits(x, candidate, v.address) == no || v.lacksProof(x, candidate, v.node.now()) == yes {
 			continue
 		}
-		served := candidate
-		if !v.anyAddress {
-			served = candidate.usedFrom(v.address)
-		}
-		served.device = cmp.Or(served.device, x.proof)
-		switch {
-		case x.graced == yes && (v.shows(s, candidate) || v.shows(s, served)):
-			return
-		case v.shows(s, served):
-			v.checkTie(candidate.value)
-			v.id, v.version = x.id, served
-			v.noteBinding()
-			return
+		for _, served := range v.afterUse(candidate, v.address) {
+			served.device = x.servedKey(served)
+			switch {
+			case x.graced == yes && (v.shows(s, candidate) || v.shows(s, served)):
+				return
+			case v.shows(s, served):
+				v.checkTie(candidate.value)
+				v.id, v.version = x.id, served
+				v.noteBinding()
+				return
+			}
 		}
 	}
 	v.fail("served %v at revision {value %q, level %d, %v}, not one of %v", x.id, s.Get("value"), s.Level(), s.Addresses(), x.versions)
@@ -209,7 +214,7 @@ type contest struct{ winner, loser *assignment }
 func (v *visit) checkTie(winner *assignment) {
 	x := v.verdict
 	m := v.node.memory(x.id)
-	if x.cached != yes || len(m.versions) != 1 || len(x.brought) != 1 {
+	if x.cached != yes || len(m.versions) != 1 || len(x.brought) != 1 || x.patched {
 		return
 	}
 	for _, other := range x.versions {

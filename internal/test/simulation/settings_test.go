@@ -3,6 +3,7 @@ package simulation
 import (
 	"cmp"
 	"log/slog"
+	"net/http"
 	"time"
 
 	"pgregory.net/rapid"
@@ -13,6 +14,7 @@ import (
 
 const (
 	cookiePrefix    = "__Host-"
+	passiveHeader   = "Passive"
 	activationDelay = 2 * time.Minute
 	rememberIdle    = 25 * time.Minute
 	rememberFor     = time.Hour
@@ -90,6 +92,7 @@ func (s settings) config() reseal.Config {
 		ClockSkew:           cmp.Or(s.skew, reseal.Off),
 		CacheSize:           s.cacheSize,
 		Address:             reseal.Address{Disabled: s.anyAddress, Strict: s.strict, IPv6Prefix: s.ipv6Prefix},
+		Passive:             func(r *http.Request) bool { return r.Header.Get(passiveHeader) != "" },
 		Logger:              slog.New(slog.DiscardHandler),
 	}
 	if !s.anyAddress {

@@ -113,19 +113,20 @@ func required() (names []string) {
 	for _, class := range []string{"must accept, ", "must refuse, ", "either, "} {
 		add(class, "browser", "replay")
 	}
-	for _, kind := range []recordKind{endsSession, endsID, locksID, endsIndex, endsSubject, endsAll} {
+	for _, kind := range []recordKind{endsSession, endsID, locksID, endsIndex, endsSubject, endsAll, bindsAddress} {
 		add("must refuse by record: ", string(kind))
 	}
 	for _, a := range []action{write, logIn, logOut, renew, stepUp, lock, unlock, logOutOthers} {
 		add("done: ", string(a))
 	}
 	add("must accept: ", "in grace", "remembered", "from the cache alone", "with an old revision", "in chunks",
-		"from a new family", "from a near address", "with a proof", "just after a binding")
+		"from a new family", "from a near address", "with a proof", "just after a binding", "with a backup", "passive")
+	add("witnessed: ", string(endsID), string(locksID), string(bindsAddress), string(bindsDevice))
 	add("must refuse for its device: ", "masked ID", "plain ID", "record alone", "another key")
 	add("device: ", "registered", "registration refused", "refreshed", "refresh refused", "answer lost", "bound", "bound by a rival",
 		"copy accepted", "copy outlived its proof")
 	add("event: ", "eviction", "restart", "late response", "record delivered", "key added", "key removed", "key put back",
-		"tie between writes", "login refused")
+		"tie between writes", "rival addresses", "login refused")
 	return names
 }
 

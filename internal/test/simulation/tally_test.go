@@ -47,6 +47,9 @@ func (t tally) count(r *request, verdicts []*verdict, refusal error) {
 		if v.fails[unproven] == yes {
 			t.add("must refuse for its device: " + v.deviceFault())
 		}
+		if v.fails[address] == yes && len(v.claims) > 0 && r.address.Is4() != v.id.origin.Is4() {
+			t.add("must refuse by record: " + string(bindsAddress))
+		}
 		if len(v.by) == 1 {
 			t.add("must refuse by record: " + string(v.by[0]))
 		}
@@ -61,6 +64,8 @@ func (t tally) countAccepted(v *verdict, r *request) {
 		"with an old revision": len(v.brought) > 0 && !slices.Contains(v.versions, v.brought[0]),
 		"with a proof":         v.proof != nil,
 		"just after a binding": v.proof == nil && len(v.bindings) > 0,
+		"with a backup":        v.patched,
+		"passive":              r.passive,
 		"in chunks":            v.id.large,
 		"from a new family":    !v.versions[0].boundTo(r.address).IsValid(),
 		"from a near address":  v.versions[0].boundTo(r.address).IsValid() && v.versions[0].boundTo(r.address) != r.address,

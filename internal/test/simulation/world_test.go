@@ -27,6 +27,7 @@ type world struct {
 	requests  []*request
 	responses []*response
 	seen      []*cookie
+	backups   []*cookie
 	logins    []*login
 	thefts    []*theft
 	origins   map[*login]netip.Addr
@@ -87,6 +88,9 @@ func (w *world) run(steps []roll) (err error) {
 var moves = []weight[func(*world, dice)]{
 	{400, (*world).browse},
 	{200, (*world).replayCookies},
+	{20, (*world).replayBackup},
+	{15, (*world).raceThief},
+	{10, (*world).replaySpentID},
 	{80, (*world).catchUp},
 	{70, (*world).deliverRecords},
 	{25, (*world).wait},
@@ -114,6 +118,7 @@ func (w *world) browse(d dice) {
 				r.action = unlock
 			}
 		}
+		r.passive = (r.action == read || r.action == write) && d.percent(15)
 		if d.percent(8) {
 			w.requests = append(w.requests, r)
 		} else {
