@@ -130,7 +130,8 @@ type Config struct {
 }
 
 // Address configures the check of the client's address. A session binds one
-// IPv4 and one IPv6 address, and is refused from any other.
+// IPv4 and one IPv6 address, and is refused from any other. The login binds one
+// family, and the first request over the other binds that.
 type Address struct {
 	// Disabled accepts a session from any address.
 	Disabled bool

@@ -119,11 +119,11 @@ func (s *Set) Find(key Key) (Record, bool) {
 
 // Binding returns the record that a session's binding to a device has left, if any.
 // It is of kind [Renewed], with a part of the device's digest as its mark.
+// A Manager reads this record, like every restriction, with [Set.Find].
 func (s *Set) Binding(session Key) (mark, grace int64, ok bool) {
 	st, ok := s.state(session.Binding())
 	return st.mark, st.grace, ok
 }
 
-// HasBindings reports whether the set has had a record of a binding, so that a node
-// which binds no sessions itself need not look for one.
+// HasBindings reports whether the set has had a record of a binding to a device.
 func (s *Set) HasBindings() bool { return s.bindings.Load() }

@@ -44,7 +44,8 @@ type Record struct {
 	Kind Kind
 	Key  Key
 	// Mark is a generation for Renewed and Locked, a time for Index, Subject
-	// and Everyone, and otherwise 0.
+	// and Everyone, and otherwise 0. Under a key that is derived from a session's, a
+	// Renewed record is a restriction, whose Mark and Grace docs/format.md describes.
 	Mark int64
 	// Grace is the time until which a Renewed generation may still read, or 0.
 	// In a cutoff it is 0, or tells two with one mark apart: a random number, or

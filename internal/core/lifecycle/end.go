@@ -66,10 +66,7 @@ func (e End) Decide(in Input) (Change, error) {
 	s := &in.Session
 	sameSubject := e.Successor == s.Keys.Subject && !in.Anonymous
 	if e.Presented != nil && !sameSubject {
-		// A copied cookie must not let a stranger log the owner out.
-		presented := *s
-		presented.State = e.Presented
-		err := in.CheckClient(&presented, &in.Client, in.Now)
+		err := in.checkMayEnd(e.Presented)
 		if err != nil {
 			return Change{}, err
 		}
@@ -92,6 +89,20 @@ func (e End) Decide(in Input) (Change, error) {
 		return c, nil // LogoutOthers may have spared another of its IDs
 	}
 	return Change{}, nil
+}
+
+// checkMayEnd keeps a copied cookie from letting a stranger log the owner out. A spent ID
+// can bind no address, so it is good only at one that is bound.
+func (in *Input) checkMayEnd(presented *State) error {
+	s := in.Session
+	s.State = presented
+	err := in.CheckClient(&s, &in.Client, in.Now)
+	isSpent := s.Verdict.Kind == revocation.Renewed && s.CheckRevocation(in.Now) != nil
+	_, isClaimed := s.unshownClaim(familyOf(in.Client.Address))
+	if err == nil && isSpent && !isClaimed && in.BindsAddress(&s, &in.Client, in.Now) {
+		return refusal.ErrAddress
+	}
+	return err
 }
 
 // EndHandle revokes a subject's session that the node may never have seen.

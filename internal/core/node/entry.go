@@ -24,7 +24,7 @@ type Entry struct {
 	// a request need not ask it again. They are set under mu, and reset with each new state.
 	clearAt     atomic.Uint64 // 1 + [revocation.Set.Version], or 0
 	tagsClearAt atomic.Uint32 // [revocation.Set.TagVersion]
-	hasBindings atomic.Bool   // among its records
+	hasBindings atomic.Bool   // among its records; never reset, since a request that stalled may mark an older version
 
 	recovered bool
 	announced atomic.Int32
@@ -65,7 +65,9 @@ func (e *Entry) markClear(s *lifecycle.Session, version uint64, tagVersion uint3
 	}
 	defer e.mu.Unlock()
 	if e.State() == s.State {
-		e.hasBindings.Store(s.Bindings != lifecycle.Bindings{})
+		if s.Bindings != (lifecycle.Bindings{}) {
+			e.hasBindings.Store(true)
+		}
 		e.tagsClearAt.Store(tagVersion)
 		e.clearAt.Store(version + 1)
 	}

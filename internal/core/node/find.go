@@ -11,8 +11,9 @@ import (
 	"github.com/reseal-go/reseal/recovery"
 )
 
-// Nothing in this file changes what the node knows, since a request that is refused must
-// change nothing. Only [Table.Accept] and [Table.Learn] do.
+// Nothing in this file changes a session, since a request that fails the checks must change
+// nothing. Only [Table.Accept] and [Table.Learn] do. An entry merely remembers, by
+// [Entry.markClear], that the records had nothing against it.
 
 // A Candidate is the session of one ID that a client presents.
 type Candidate struct {

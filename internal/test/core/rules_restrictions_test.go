@@ -127,6 +127,20 @@ func TestRule29_ASpentIDCannotLogOutFromAnotherAddress(t *testing.T) {
 	})
 }
 
+func TestRule29_ASpentIDCannotLogOutFromAFamilyThatIsNotBound(t *testing.T) {
+	inEachSetUp(t, reseal.Config{}, func(t *testing.T, c setUp) {
+		b := loggedIn(t, c.Cluster, user1)
+		spent, thief := b.Copy(), from(b, thiefsIPv6)
+		require.NoError(t, b.Do(0, renew))
+		for _, node := range c.informed() {
+			_ = thief.Copy().Logout(node)
+			accepted(t, b, node)
+		}
+		require.NoError(t, spent.Logout(0), "the owner may have missed the new ID")
+		refused(t, b, 0, reseal.ErrRevoked)
+	})
+}
+
 func TestRule29_ALoweredTimeoutOutlastsTheCache(t *testing.T) {
 	inEachSetUp(t, reseal.Config{}, func(t *testing.T, c setUp) {
 		b := loggedIn(t, c.Cluster, user1)

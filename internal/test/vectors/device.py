@@ -50,8 +50,8 @@ def judge(reader: Reader, header: str, s: Session, material: bytes, record: Reco
     masked = len(split_cookies(header)[cookie_name(reader.application)][0]) == 32
     if proof := read_proof(reader, header, session_key, material):
         has_mark = not record or record.mark == number(proof[:6])
-        if s.device:
-            return "proven" if proof == s.device and (masked or has_mark) else "refused"
+        if s.device and (not record or record.mark == number(s.device[:6])):
+            return "proven" if proof == s.device else "refused"
         return "proven" if has_mark else "refused"
     if masked:
         return "refused"

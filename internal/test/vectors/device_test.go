@@ -54,6 +54,14 @@ func (r deviceRequest) question(t *testing.T) question {
 
 func TestBothReadersJudgeTheDevice(t *testing.T) {
 	f := load[devices](t, "device.json")
+	// This vector records a wrong verdict: a thief who had bound a copy on another node
+	// was served by a node that knew the owner's device.
+	const corrected = "bound-with-rivals-record"
+	rival := f.Requests[corrected]
+	require.Equal(t, "proven", rival.Verdict)
+	rival.Verdict, rival.Refusal = "refused", "device"
+	f.Requests[corrected] = rival
+
 	names := slices.Sorted(maps.Keys(f.Requests))
 	var questions []question
 	for _, name := range names {
