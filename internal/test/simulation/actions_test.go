@@ -116,7 +116,7 @@ func (v *visit) renewed(old *id, grace instant) {
 	v.id = &id{
 		login: old.login, name: fmt.Sprintf("s%d.%d", old.step, v.step),
 		parent: old, generation: old.generation + 1, unlocked: old.unlocked, spared: old.spared,
-		renewedAt: v.node.now(), grace: grace,
+		renewedAt: max(v.node.now(), old.created), graced: grace > 0,
 	}
 }
 
@@ -198,7 +198,7 @@ func (v *visit) logOut(ctx context.Context) {
 	err := v.node.manager.Logout(ctx)
 	fails := no
 	if x := v.verdict; x != nil {
-		fails = min(max(x.fails[unknownKey], x.fails[address], x.fails[unproven]), yes-x.identified(), max(maybe, yes-max(x.fails[invalid], x.fails[expired])))
+		fails = min(max(x.fails[unknownKey], x.fails[address], x.spentAndUnbound, x.fails[unproven]), yes-x.identified(), max(maybe, yes-max(x.fails[invalid], x.fails[expired])))
 	}
 	if v.expect(fails, err) {
 		v.endBrought(account{})
@@ -212,7 +212,7 @@ func (v *visit) endBrought(by account) {
 	if v.verdict != nil {
 		x := *v.verdict
 		if x.id.account == by {
-			x.fails[address], x.fails[unproven] = no, no
+			x.fails[address], x.spentAndUnbound, x.fails[unproven] = no, no, no
 		}
 		if made := max(x.identified(), known(v.session != nil)); made != no {
 			redundant := slices.ContainsFunc(v.node.records, func(r *record) bool {

@@ -94,6 +94,21 @@ func (s settings) refusesAddress(v *verdict, a netip.Addr) truth {
 	return max(mustRefuse, min(maybe, mayRefuse))
 }
 
+func (s settings) isSpentAndUnbound(v *verdict, records []*record, a netip.Addr) truth {
+	if s.anyAddress || len(v.claims) > 0 {
+		return no
+	}
+	isSpent := slices.ContainsFunc(records, func(r *record) bool {
+		return r.login == v.id.login && (r.kind == endsID && r.generation >= v.id.generation || r.kind == locksID && r.generation > v.id.generation)
+	})
+	// If the session may have ended as well, it is open which of the two counts.
+	mayHaveEnded := slices.ContainsFunc(records, func(r *record) bool {
+		return r.kind != endsID && r.kind != locksID && s.covers(r, v.id, 0) != no
+	})
+	unbound := ofAll(v.versions, func(x version) bool { return !x.boundTo(a).IsValid() })
+	return min(known(isSpent), v.fails[revoked], unbound, max(maybe, known(!mayHaveEnded)))
+}
+
 // afterUse returns what a version can be once a request from a has been accepted. It can
 // show the loser of a race, whose place the winner then takes.
 func (s settings) afterUse(x version, a netip.Addr) []version {

@@ -50,7 +50,7 @@ var deviceMoves = []weight[func(*world, dice)]{
 	{6, (*world).wearOutCopy},
 	{25, (*world).presentLoginCookies},
 	{6, (*world).visitAtProofsEnd},
-	{20, (*world).startRival},
+	{40, (*world).startRival},
 	{10, (*world).registerLate},
 }
 
@@ -189,7 +189,8 @@ func (w *world) isOver(n *node, k *deviceKey, cookies []*cookie) truth {
 func isContested(n *node, k *deviceKey, cookies []*cookie) truth {
 	i := k.offer.id
 	shown := (i.rivalled || k.rival) && slices.ContainsFunc(cookies, func(c *cookie) bool { return c.kind == idCookie })
-	return max(givenToOther(n.bindings(i.login), k), min(maybe, known(shown)))
+	kept := max(maybe, known(n.now() < i.expires)) // The records expire with the session.
+	return max(min(kept, givenToOther(n.bindings(i.login), k)), min(maybe, known(shown)))
 }
 
 // takeProof gives the browser the cookie of an answer, and reports whether that has arrived.

@@ -72,8 +72,8 @@ type id struct {
 	unlocked   int       // the generation that the latest unlock made
 	spared     []*record // logouts by subject that this ID was made in knowledge of
 	large      bool      // some version took several chunks
-	renewedAt  instant
-	grace      instant // of its parent; 0 for none
+	renewedAt  instant   // as its cookies have it, which is not before the login
+	graced     bool      // its parent may read on for a while
 }
 
 func (i *id) String() string { return i.name }

@@ -38,8 +38,11 @@ type verdict struct {
 	activity span         // by its activity cookies alone
 	use      span         // by the cookies and the node together
 
-	claims  []claim // of those that the node knows, the ones that may be the first
-	patched bool    // a patch or a spare may count
+	claims []claim // of those that the node knows, the ones that may be the first
+	// spentAndUnbound means that a spent ID comes from a family that it has not bound. It
+	// cannot bind one, so the client may be a thief.
+	spentAndUnbound truth
+	patched         bool // a patch or a spare may count
 
 	masked   bool
 	proof    *deviceKey // that of the first proof that has not expired
@@ -52,7 +55,7 @@ func (v *verdict) refused() truth { return slices.Max(v.fails[:]) }
 func (v *verdict) identified() truth {
 	// The cache vouches for a session whose key has left the ring.
 	keyless := min(v.fails[unknownKey], yes-min(v.cached, maybe))
-	return yes - max(v.fails[invalid], keyless, v.fails[address], v.fails[unproven], min(v.fails[expired], maybe))
+	return yes - max(v.fails[invalid], keyless, v.fails[address], v.spentAndUnbound, v.fails[unproven], min(v.fails[expired], maybe))
 }
 
 // judge is the reference model. It changes nothing.
@@ -102,6 +105,7 @@ func (s settings) judge(node *view, now instant, i *id, r *request) *verdict {
 		patchLocks,
 		min(maybe, known(m.sawLock)))
 	s.applyRecords(v, node.records, now)
+	v.spentAndUnbound = s.isSpentAndUnbound(v, node.records, r.address)
 	if s.devices {
 		s.judgeDevice(v, node, now, r.cookies)
 	}

@@ -444,7 +444,7 @@ func (w *race) land(f *flight) {
 	for _, e := range f.effects {
 		e.landed = now
 	}
-	if f.overlaps && f.shareIsFull && !gotID && !slices.ContainsFunc(changes, change.setsPatch) {
+	if f.overlaps && f.shareIsFull && !gotID && (w.mayLackRow() || !slices.ContainsFunc(changes, change.setsPatch)) {
 		w.tally.add("event: no room for a patch")
 		f.forgetLanding()
 	}

@@ -22,6 +22,10 @@ func isPatch(name string) bool { return strings.Contains(name, ".w") }
 
 func (c change) setsPatch() bool { return c.cookie != nil && isPatch(c.name) }
 
+// mayLackRow reports whether a write can be acknowledged before the store has it. A patch
+// that has no room for its values, and only points to the row, is then of no use yet.
+func (w *race) mayLackRow() bool { return w.backEnd == writeBehind || w.afterOutage }
+
 // notePatches follows a request's answer.
 func (f *flight) notePatches() {
 	if f.id == nil {

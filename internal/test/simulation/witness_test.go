@@ -27,7 +27,11 @@ func (v *visit) witness(ctx context.Context, verdicts []*verdict) {
 		v.fail("locked %v at revision {value %q, %v}, not one of %v", x.id, s.Get("value"), s.Addresses(), x.versions)
 	}
 	if x.id.parent != nil {
-		v.noteWitnessed(&record{kind: endsID, made: yes, login: x.id.login, generation: x.id.generation - 1, grace: x.id.grace})
+		spent := &record{kind: endsID, made: yes, login: x.id.login, generation: x.id.generation - 1}
+		if x.id.graced {
+			spent.grace = x.id.renewedAt + v.grace
+		}
+		v.noteWitnessed(spent)
 	}
 	if v.session == nil {
 		made := ofAll(x.versions, func(c version) bool { return c.locked })
