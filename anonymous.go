@@ -113,7 +113,7 @@ func (a anonymousSessions) draftLogin(q *request, id *Identity, draft *lifecycle
 	if guest != nil && guest.session != nil && !guest.refused() {
 		from = guest.session
 		draft = draft.WithHandle(from.state().Handle, false)
-	} else if from == nil || from.Issuer() != id.Issuer || from.Subject() != id.Subject {
+	} else if from == nil || from.Issuer() != id.Issuer || from.Subject() != id.Subject || q.login.isSpent() {
 		return draft, nil
 	}
 	if len(id.Carry) == 0 {

@@ -46,6 +46,7 @@ type Identity struct {
 
 	// Carry names the attributes to take over from the anonymous session, or from the
 	// same subject's session, unless Attributes has them. Unread flashes go with them.
+	// An ID that was renewed hands on nothing, even within [Config.StepUpGrace].
 	Carry []string
 
 	// Remember keeps the session when the browser closes. It needs

@@ -116,6 +116,13 @@ func (v *visit) own() (c node.Candidate) {
 	return c
 }
 
+// isSpent reports whether the session's ID was renewed. Through its grace it still reads
+// what the new ID may have dropped, and must not hand that on.
+func (v *visit) isSpent() bool {
+	s := v.realm.Session(v.entry())
+	return s.CheckCurrent() != nil
+}
+
 // findAgain returns a candidate for each ID cookie, unless there is just one and it was accepted.
 func (v *visit) findAgain(now int64) (all []node.Candidate) {
 	if !v.cookies.HasOthers() && (v.err == nil || !v.cookies.HasID()) {

@@ -79,13 +79,17 @@ func (l *sentLog) lock(st *lifecycle.State) *sent {
 	return s
 }
 
-func (l *sentLog) has(st *lifecycle.State) bool {
-	return l.made.Load() && l.sessions().Get(st.Handle) != nil
+// find returns the log of a session, or nil.
+func (l *sentLog) find(st *lifecycle.State) *sent {
+	if !l.made.Load() {
+		return nil
+	}
+	return l.sessions().Get(st.Handle)
 }
 
 // hasHead reports whether the node has sent a first chunk.
 func (l *sentLog) hasHead(st *lifecycle.State, head uint64) bool {
-	s := l.sessions().Get(st.Handle)
+	s := l.find(st)
 	if s == nil {
 		return false
 	}

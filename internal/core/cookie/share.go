@@ -178,7 +178,7 @@ func (s *share) landed() (suffixes []string) {
 func (k *Codec) writePatches(x *Exchange, out *response, st *lifecycle.State, room int, now int64) (replaced []string) {
 	lock, p := x.Written().CutLock()
 	hasWrites := !p.Empty() && (!x.IssuesID() || x.details.sharesID) // No parallel request has a new ID.
-	resends := k.resent(x, st) != nil && (x.had&patchName != 0 || k.sent.has(st))
+	resends := k.resent(x, st) != nil && (x.had&patchName != 0 || k.sent.find(st) != nil)
 	if lock == nil && !hasWrites && !resends {
 		return nil
 	}

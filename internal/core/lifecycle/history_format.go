@@ -181,13 +181,14 @@ func readExact(brief history, text string) (h history, ok bool) {
 }
 
 // afterUnversionedWrite is for a state that the first release has written. That keeps no
-// history, so any field may have changed, and later than all that h lists.
+// history, so any field may have changed, and later than all that h lists. The count of
+// writes tells apart two in one millisecond.
 func afterUnversionedWrite(h history, st *State) history {
 	age := max(st.Written-st.Created, h.unlisted.latest.age())
 	for _, v := range h.listed {
 		age = max(age, v.latest.age())
 	}
-	written := stamp{order: (age + 1) << randomBits}
+	written := stamp{order: (age+1)<<randomBits | int64(min(writesIn(st.Revision), 1<<randomBits-1))}
 	return history{unlisted: version{latest: written, held: written}}
 }
 

@@ -113,7 +113,7 @@ func (r *Rules) contentOfRelative(relative, st *State) content {
 	if written > st.renewal().at && !r.overlapsRenewal(st, written) {
 		c = contentOfNothing(c.restrictions)
 	}
-	c.restrictions.locked = c.restrictions.locked && st.isLockedBy(relative.Generation)
+	c.restrictions.locked = c.restrictions.locked && st.isLockedBy(relative.firstSinceUnlock())
 	if relative.AuthnTime != st.AuthnTime {
 		c.restrictions.pause = 0 // A step-up starts it anew.
 	}

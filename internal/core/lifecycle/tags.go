@@ -18,7 +18,7 @@ import (
 // or else by a note. A note also lists the logouts that came before the session got the tag.
 //
 // Some copies cannot show a tag: those from before the write that added it, and those from
-// after a renewal, which drops the notes of former values to keep the cookie small. Such a
+// after a renewal, which drops the notes of values long gone to keep the cookie small. Such a
 // tag has a record, by which [EndTag] finds the session.
 
 const (
@@ -196,7 +196,11 @@ func (st *State) hasLateTags() bool {
 	return late
 }
 
-// formerTags returns those of the values that st is known to have dropped.
+// keptFormerTags is how many notes of dropped values outlast a renewal. A logout that crosses
+// a tag's record misses that record, so only the note still ends the session.
+const keptFormerTags = 8
+
+// formerTags returns those of the values that st is known to have dropped, but for the latest.
 func (r *Rules) formerTags(st *State) (former []revocation.Tag) {
 	noted := st.notedTags()
 	if len(noted) == 0 || r.Awaits(st) != 0 {
@@ -209,7 +213,13 @@ func (r *Rules) formerTags(st *State) (former []revocation.Tag) {
 			former = append(former, tag.Tag)
 		}
 	}
-	return former
+	if len(former) <= keptFormerTags {
+		return nil
+	}
+	h := r.historyOf(st)
+	notedAt := func(tag revocation.Tag) stamp { return h.of(notedTag{Tag: tag}.note().id(), plainClass, false).latest }
+	slices.SortStableFunc(former, func(a, b revocation.Tag) int { return notedAt(b).compare(notedAt(a)) })
+	return former[keptFormerTags:]
 }
 
 func (e *Edit) dropTags(tags []revocation.Tag) {

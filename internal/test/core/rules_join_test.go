@@ -149,7 +149,7 @@ func TestRule31_SwitchingAnIndexedValueStaysBounded(t *testing.T) {
 		b := loggedIn(t, c, ofTenant("user1", "first"))
 		for i := range 300 {
 			require.NoError(t, b.Do(i%3, inTurn(set("tenant", fmt.Sprint("tenant", i)), renew)), "switch %d", i)
-			require.Less(t, len(jarOf(b).header()), 1500, "switch %d", i)
+			require.Less(t, len(jarOf(b).header()), 2500, "switch %d", i)
 		}
 		logOutTenant(t, c, "tenant7")
 		for node := range 3 {

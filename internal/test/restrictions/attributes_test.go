@@ -242,3 +242,15 @@ func TestTheNextRenewalSpendsBothIDsOfAParallelOne(t *testing.T) {
 		}
 	})
 }
+
+func TestALoginInTheGracePeriodCarriesNoOverwrittenAttribute(t *testing.T) {
+	inEachSetUp(t, reseal.Config{}, func(t *testing.T, c cluster) {
+		b := c.login(admin())
+		old := b.Copy()
+		c.do(b, 0, remove("role"), stepUp)
+		c.store.deliver()
+		require.NoError(t, old.Login(0, reseal.Identity{Subject: "user1", Carry: []string{"role"}}))
+		c.Advance(10 * time.Minute)
+		assert.Empty(t, c.accepted(old, 0).Get("role"))
+	})
+}

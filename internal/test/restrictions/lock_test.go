@@ -145,3 +145,21 @@ func TestUnlockDoesNotFreeAnIDThatWasMadeBesideTheLock(t *testing.T) {
 		}
 	})
 }
+
+func TestAnUnlockHoldsAfterARenewalBesideTheLock(t *testing.T) {
+	inEachSetUp(t, reseal.Config{}, func(_ *testing.T, c cluster) {
+		b := c.login(admin())
+		thief := b.Copy()
+		c.accepted(thief, 1)
+		c.do(b, 0, lock)
+		c.Advance(time.Second)
+		_ = thief.Do(1, renew)
+		c.Advance(time.Second)
+		c.do(b, 0, unlock)
+		c.forget()
+		for _, node := range c.informed() {
+			c.refused(thief, node, reseal.ErrNoSession)
+			c.accepted(b, node)
+		}
+	})
+}

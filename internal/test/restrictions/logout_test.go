@@ -156,3 +156,35 @@ func TestACopyDoesNotEscapeLogoutOthersByCallingItToo(t *testing.T) {
 		}
 	})
 }
+
+func TestALogoutByAttributeEndsASessionThatHasJustDroppedTheValue(t *testing.T) {
+	inEachSetUp(t, reseal.Config{}, func(t *testing.T, c cluster) {
+		if !c.shared {
+			return
+		}
+		b := c.login(ofTenant("acme"))
+		c.do(b, 1, remove("tenant"), renew)
+		c.logOutTenant(0, "acme")
+		for _, node := range c.informed() {
+			c.refused(b, node, reseal.ErrRevoked)
+		}
+	})
+}
+
+func TestDroppingAValueDoesNotEscapeItsLogout(t *testing.T) {
+	inEachSetUp(t, reseal.Config{}, func(t *testing.T, c cluster) {
+		if !c.shared {
+			return
+		}
+		b := c.login(ofTenant("acme"))
+		c.evict()
+		c.logOutTenant(0, "acme")
+		_ = b.Do(1, remove("tenant"))
+		_ = b.Do(1, renew)
+		c.store.deliver()
+		c.pass(time.Minute)
+		for _, node := range c.informed() {
+			c.refused(b, node, reseal.ErrRevoked)
+		}
+	})
+}
