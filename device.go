@@ -150,6 +150,9 @@ func (b *boundSessions) admitted(q *request) {
 	if v.err == refusal.ErrNoProof { //nolint:errorlint // never wrapped here
 		q.extend().device.lacksProof = true
 	}
+	if errors.Is(v.err, ErrLocked) && evidence.Proof != [16]byte{} {
+		v.cookies.Proved(true, b.now()) // A refusal sets no cookie, but the ID that Unlock makes is masked.
+	}
 	if v.err != nil || evidence.Proof == [16]byte{} || evidence.Masked && v.session.state().Device == evidence.Proof {
 		return
 	}
@@ -218,7 +221,7 @@ func (b *boundSessions) Check(r *http.Request, t binding.Ticket, device [16]byte
 	v.realm.cookies.Scan(&v.cookies, nil)
 	for _, c := range v.presented(now) {
 		if c.Entry == nil || c.Entry.Key() != t.Session {
-			superseded = superseded || c.Entry != nil && c.Created > t.Created.UnixMilli()
+			superseded = superseded || c.Entry != nil && !c.KeyRemoved && c.Created > t.Created.UnixMilli()
 			continue
 		}
 		err := c.CheckRevocation(now)

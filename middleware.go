@@ -120,7 +120,11 @@ func (v *visit) accept(caller *node.Caller, c *node.Candidate) {
 	if v.err != nil {
 		return
 	}
-	untold := min(c.Entry.LastUse(), caller.Now) - max(c.Shown.LastUse, c.Written)
+	told := max(c.Shown.LastUse, c.Written)
+	if c.Shown.Cookie != nil && c.Shown.Cookie.Written > c.Written {
+		told = c.Written // The cookie that tells of a later use is to be replaced.
+	}
+	untold := min(c.Entry.LastUse(), caller.Now) - told
 	v.cookies.Accepted(c.State, c.Shown.Cookie, v.realm.UseIsDue(c.State, untold))
 	if caller.Client.Passive && v.cookies.TellsOfUse() {
 		v.request.extend().began = caller.Now

@@ -187,9 +187,13 @@ func (in *Input) missingRecords(st, before *State, changed int64) []revocation.R
 	if st.Flags.Has(recovery.Locked) {
 		records = append(records, in.lockRecords(st.firstSinceUnlock())...)
 	}
-	if at := st.renewal().at; at != 0 {
-		// The copy does not say whether its previous ID has a grace. The renewal's own record does.
-		records = append(records, in.restrictionRecord(session, int64(st.Generation)-1, at+in.StepUpGrace))
+	renewed := st.renewal()
+	if renewed.at != 0 {
+		spent := in.restrictionRecord(session, int64(st.Generation)-1, 0)
+		if renewed.graced {
+			spent.Grace = renewed.at + in.StepUpGrace
+		}
+		records = append(records, spent)
 	}
 	records = append(records, in.lateTagRecords(st, before)...)
 	return slices.DeleteFunc(records, in.isKnown)

@@ -39,15 +39,16 @@ func (r Renew) Decide(in Input) (Change, error) {
 	}
 	in.Final = true
 	e := in.editSession()
-	r.takeNewID(e)
+	graced := r.StepUp != nil && r.StepUp.Level >= int(s.Level) && in.StepUpGrace > 0
+	r.takeNewID(e, graced)
 	r.writeAgain(e)
 
 	spent := in.restrictionRecord(s.Keys.Session, int64(s.Generation), 0)
 	if r.StepUp != nil {
 		r.stepUp(e)
-		if e.Level >= s.Level && in.StepUpGrace > 0 {
-			spent.Grace = in.Now + in.StepUpGrace
-		}
+	}
+	if graced {
+		spent.Grace = in.Now + in.StepUpGrace
 	}
 
 	c := Change{Kind: Renewed, Keys: *s.Keys}
@@ -86,14 +87,14 @@ func (r Renew) check(in *Input) error {
 	return err
 }
 
-func (r Renew) takeNewID(e *Edit) {
+func (r Renew) takeNewID(e *Edit, graced bool) {
 	in, s := e.in, &e.in.Session
 	e.setID(in.Dice.ID)
 	e.Generation++
 	e.Row = nil
 	e.Flags &^= recovery.Locked
 	e.restrict(restrictions{pause: s.LongestPause})
-	renewed := renewal{count: s.renewal().count + 1, at: in.Now}
+	renewed := renewal{count: s.renewal().count + 1, at: in.Now, graced: graced}
 	if r.Unlock {
 		e.restrict(restrictions{pause: in.Now - s.LastUse})
 		renewed.count = 0
@@ -157,6 +158,9 @@ func (in *Input) cutOffOthers(st *State, subject revocation.Key) revocation.Reco
 type renewal struct {
 	count uint32
 	at    int64
+	// graced means that the previous ID may read on for StepUpGrace. A renewal by the
+	// release before this one does not say, and counts as graced.
+	graced bool
 }
 
 func (st *State) renewal() renewal {
@@ -171,12 +175,16 @@ func (st *State) renewal() renewal {
 	if in.malformed || generation != uint64(st.Generation) {
 		return renewal{}
 	}
-	return renewal{uint32(min(count, generation)), st.Created + int64(age)}
+	return renewal{uint32(min(count, generation)), st.Created + int64(age), len(in.rest) == 0}
 }
 
 func (st *State) noteRenewal(r renewal) error {
 	b := binary.AppendUvarint(binary.AppendUvarint(nil, uint64(st.Generation)), uint64(r.count))
-	return st.setNote(renewalsNote, string(binary.AppendUvarint(b, uint64(max(r.at-st.Created, 0)))))
+	b = binary.AppendUvarint(b, uint64(max(r.at-st.Created, 0)))
+	if !r.graced {
+		b = append(b, 0)
+	}
+	return st.setNote(renewalsNote, string(b))
 }
 
 // overlapsRenewal reports whether a write under the previous ID, made at the given

@@ -56,10 +56,7 @@ func TestALockedSessionIsKeptRefusedAndUnlockedOnAnyNode(t *testing.T) {
 				assert.Equal(t, []string{"m1", was.Handle()}, []string{s.Get("mail"), s.Handle()})
 				assert.Equal(t, was.Expires(), s.Expires())
 			}
-			refused(t, locked, 2, reseal.ErrRevoked)
-			assert.Error(t, locked.Copy().Do(0, read))
-			c.Advance(time.Minute) // Another node cannot tell that the old ID had no grace.
-			for node := range 3 {  // Each has seen the new ID, and so knows that the old one is spent.
+			for node := range 3 { // Each has seen the new ID, and so knows that the old one is spent.
 				refused(t, locked, node, reseal.ErrRevoked)
 			}
 		})

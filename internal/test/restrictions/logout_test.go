@@ -158,7 +158,7 @@ func TestACopyDoesNotEscapeLogoutOthersByCallingItToo(t *testing.T) {
 }
 
 func TestALogoutByAttributeEndsASessionThatHasJustDroppedTheValue(t *testing.T) {
-	inEachSetUp(t, reseal.Config{}, func(t *testing.T, c cluster) {
+	inEachSetUp(t, reseal.Config{}, func(_ *testing.T, c cluster) {
 		if !c.shared {
 			return
 		}
@@ -172,7 +172,7 @@ func TestALogoutByAttributeEndsASessionThatHasJustDroppedTheValue(t *testing.T) 
 }
 
 func TestDroppingAValueDoesNotEscapeItsLogout(t *testing.T) {
-	inEachSetUp(t, reseal.Config{}, func(t *testing.T, c cluster) {
+	inEachSetUp(t, reseal.Config{}, func(_ *testing.T, c cluster) {
 		if !c.shared {
 			return
 		}

@@ -9,7 +9,7 @@ from cipher import xor
 from device import STEP_UP_GRACE
 from plaintext import MAX_TIME, Input, Session
 from reader import SKEW, Reader, Record, derive, flip, number, unbase64
-from versions import History, field_check, renewal
+from versions import History, field_check, has_grace, renewal
 
 RENEWED = 4
 IPV4, IPV6, IDLE_TIMEOUT, PAUSE, OVERWRITE = 3, 4, 5, 6, 7
@@ -125,5 +125,5 @@ class Copy:
             made |= {xor(self.key(0), tag): (number(tag[:6]), number(tag[6:12])) for tag in self.tags()}
         _, renewed = renewal(s)
         if renewed is not None:
-            made[self.key(0)] = s.generation - 1, s.created + renewed + STEP_UP_GRACE
+            made[self.key(0)] = s.generation - 1, (s.created + renewed + STEP_UP_GRACE if has_grace(s) else 0)
         return [Record(RENEWED, key, mark, grace, s.expires + SKEW) for key, (mark, grace) in made.items()]

@@ -143,6 +143,14 @@ def renewal(s: Session) -> tuple[int, int | None]:
     return data.uint(), data.uint()
 
 
+def has_grace(s: Session) -> bool:
+    """Tells whether the ID before a known renewal may still read."""
+    data = Input(b"".join(s.notes[b"renewals"]))
+    for _ in range(3):
+        data.uint()
+    return not data.rest
+
+
 def read_patch(plaintext: bytes) -> Patch:
     data = Input(plaintext)
     patch = Patch(data.take(8), data.uint(), data.uint(), data.uint(), data.uint(), [])
