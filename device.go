@@ -11,7 +11,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/reseal-go/reseal/internal/core/binding"
+	"github.com/reseal-go/reseal/internal/binding"
 	"github.com/reseal-go/reseal/internal/core/lifecycle"
 	"github.com/reseal-go/reseal/internal/core/refusal"
 	"github.com/reseal-go/reseal/revocation"

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/core/binding"
+	"github.com/reseal-go/reseal/internal/binding"
 	"github.com/reseal-go/reseal/internal/core/respond"
 	"github.com/reseal-go/reseal/sealer"
 )

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/reseal-go/reseal/internal/core/binding"
+	"github.com/reseal-go/reseal/internal/binding"
 	"github.com/reseal-go/reseal/internal/core/respond"
 )
 

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/reseal-go/reseal/internal/core/binding"
+	"github.com/reseal-go/reseal/internal/binding"
 	"github.com/reseal-go/reseal/internal/core/wire"
 	"github.com/reseal-go/reseal/sealer"
 )

@@ -3,7 +3,7 @@ package oidc
 import (
 	"errors"
 
-	"github.com/reseal-go/reseal/internal/ontop/signon"
+	"github.com/reseal-go/reseal/internal/signon"
 )
 
 // What [Config.OnError] may get, besides a [*ProviderError], an error of

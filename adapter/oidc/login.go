@@ -18,7 +18,7 @@ import (
 	"golang.org/x/oauth2"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/ontop/signon"
+	"github.com/reseal-go/reseal/internal/signon"
 )
 
 // begin sends the browser to the authorization endpoint.

@@ -10,7 +10,7 @@ import (
 	"strings"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/ontop/signon"
+	"github.com/reseal-go/reseal/internal/signon"
 )
 
 // A RelyingParty logs users in at OpenID providers. It keeps no state but what it has

@@ -17,7 +17,7 @@ import (
 	"github.com/go-jose/go-jose/v4/cryptosigner"
 	"golang.org/x/oauth2"
 
-	"github.com/reseal-go/reseal/internal/ontop/signon"
+	"github.com/reseal-go/reseal/internal/signon"
 )
 
 const requestTimeout = 10 * time.Second

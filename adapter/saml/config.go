@@ -13,7 +13,7 @@ import (
 	"github.com/crewjam/saml"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/ontop/signon"
+	"github.com/reseal-go/reseal/internal/signon"
 )
 
 // Config sets up a [ServiceProvider]. URL, Key, Certificate and Providers are

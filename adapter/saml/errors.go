@@ -6,7 +6,7 @@ import (
 
 	"github.com/crewjam/saml"
 
-	"github.com/reseal-go/reseal/internal/ontop/signon"
+	"github.com/reseal-go/reseal/internal/signon"
 )
 
 // What [Config.OnError] may get, besides a [*ProviderError], an error of

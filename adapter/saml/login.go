@@ -17,7 +17,7 @@ import (
 	"github.com/crewjam/saml"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/ontop/signon"
+	"github.com/reseal-go/reseal/internal/signon"
 )
 
 // requestID starts with a letter, as an XML ID must.

@@ -13,7 +13,7 @@ import (
 	"github.com/crewjam/saml/samlsp"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/ontop/signon"
+	"github.com/reseal-go/reseal/internal/signon"
 )
 
 // DeleteSession ends the request's session and deletes its cookies. A failure

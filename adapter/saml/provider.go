@@ -9,7 +9,7 @@ import (
 	"github.com/crewjam/saml/samlsp"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/ontop/signon"
+	"github.com/reseal-go/reseal/internal/signon"
 	"github.com/reseal-go/reseal/keys"
 )
 

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/reseal-go/reseal"
-	"github.com/reseal-go/reseal/internal/ontop/signon"
+	"github.com/reseal-go/reseal/internal/signon"
 )
 
 // A ServiceProvider logs users in at SAML identity providers. It keeps no state but

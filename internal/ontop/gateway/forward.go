@@ -12,7 +12,7 @@ import (
 
 	"github.com/reseal-go/reseal/internal/ontop/headertext"
 	"github.com/reseal-go/reseal/internal/ontop/shibcookie"
-	"github.com/reseal-go/reseal/internal/ontop/signon"
+	"github.com/reseal-go/reseal/internal/signon"
 )
 
 // In forward auth another proxy passes requests on, and asks the gateway about each.

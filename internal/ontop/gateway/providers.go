@@ -17,7 +17,7 @@ import (
 	"github.com/reseal-go/reseal/adapter/oidc"
 	"github.com/reseal-go/reseal/adapter/saml"
 	"github.com/reseal-go/reseal/internal/core/textfile"
-	"github.com/reseal-go/reseal/internal/ontop/signon"
+	"github.com/reseal-go/reseal/internal/signon"
 )
 
 // SecretVariable holds the client secret of an only OpenID provider, if no other is given.

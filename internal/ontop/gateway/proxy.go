@@ -19,7 +19,7 @@ import (
 
 	"github.com/reseal-go/reseal"
 	"github.com/reseal-go/reseal/internal/ontop/shibcookie"
-	"github.com/reseal-go/reseal/internal/ontop/signon"
+	"github.com/reseal-go/reseal/internal/signon"
 	"github.com/reseal-go/reseal/upstream"
 )
 

@@ -10,7 +10,7 @@ import (
 	"github.com/reseal-go/reseal"
 	"github.com/reseal-go/reseal/adapter/oidc"
 	"github.com/reseal-go/reseal/adapter/saml"
-	"github.com/reseal-go/reseal/internal/ontop/signon"
+	"github.com/reseal-go/reseal/internal/signon"
 )
 
 // A site is one public host. Each logs users in by itself, since cookies belong to a host.

@@ -29,7 +29,7 @@ type layer struct {
 var layers = []layer{
 	{name: "programs", packages: []string{"cmd/reseal", "example", "internal/ontop/gateway", "internal/ontop/shareurl"}},
 	{
-		name: "on top", packages: []string{"adapter", "upstream", "virtual", "device", "admin", "resealtest", "internal/ontop"},
+		name: "on top", packages: []string{"adapter", "upstream", "virtual", "device", "admin", "resealtest", "internal/ontop", "internal/signon"},
 		barred: []string{"internal/core/cookie", "internal/core/node", "internal/core/persist", "internal/core/lifecycle"},
 	},
 	{name: "API", packages: []string{"."}},
@@ -41,7 +41,7 @@ var layers = []layer{
 		barred: []string{"net/http", "sync", "os", "context", "log/slog", "crypto/rand", "math/rand"}, noClock: true,
 	},
 	// The rest of internal/core is parts. A new public package must be listed.
-	{name: "parts", packages: []string{"cidr", "keys", "recovery", "reverseindex", "revocation", "sealer", "store", "internal/core"}},
+	{name: "parts", packages: []string{"cidr", "keys", "recovery", "reverseindex", "revocation", "sealer", "store", "internal/core", "internal/binding"}},
 }
 
 const testSupport = "internal/test"
@@ -146,7 +146,7 @@ func TestTheLayerCheckCatchesEachViolation(t *testing.T) {
 		{"store/gossip", `import "@/internal/core/lifecycle"`, "imports upwards: internal/core/lifecycle (decisions)"},
 		{"internal/newcomer", ``, "has no layer"},
 		{"internal/core/newcomer", `import "@"`, "imports upwards: . (API)"},
-		{".", `import "@/internal/ontop/signon"`, "imports upwards: internal/ontop/signon (on top)"},
+		{".", `import "@/internal/signon"`, "imports upwards: internal/signon (on top)"},
 		{"internal/core/cookie", `import "@/internal/core/persist"`, "may not import internal/core/persist"},
 		{"internal/core/lifecycle", `import "crypto/rand"`, "may not import crypto/rand"},
 		{"adapter/oidc", `import "@/internal/core/node"`, "may not import internal/core/node"},
